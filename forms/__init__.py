@@ -1,0 +1,1 @@
+"""Energies in pure UFL. Residuals, tangents and sensitivities are their derivatives."""

@@ -1,0 +1,95 @@
+"""The SIMP-weighted energy of a design, and the stress that goes with it."""
+
+from dataclasses import dataclass
+
+import ufl
+
+from fx_ica.forms.materials import Expr, Material, embed
+
+_SHARPNESS = 500.0
+_THRESHOLD = 0.01
+_LIGHT_DENSITY = 0.1
+
+
+@dataclass(frozen=True)
+class SimpBody:
+    """A body of `material` whose stiffness is scaled by density ** penalty.
+
+    With `interpolate`, nearly empty cells blend to small-strain kinematics, after Wang, Lazarov,
+    Sigmund and Jensen (2014): ρᵖ [W(γ∇u) + (1 − γ²) W_L(∇u)].
+    """
+
+    material: Material
+    parameters: tuple[Expr, ...]
+    displacement: Expr
+    density: Expr
+    penalty: Expr
+    plane_stress: bool
+    linear: bool
+    interpolate: bool
+
+    def energy(self) -> Expr:
+        """Stored energy per unit of reference volume."""
+        H = self._gradient()
+        if self.linear:
+            return self._stiffness() * self._small_strain_energy(H)
+        energy = self._finite_strain_energy(self._deformation())
+        if self.interpolate:
+            energy += (1 - self._blend() ** 2) * self._small_strain_energy(H)
+        return self._stiffness() * energy
+
+    def mass(self) -> Expr:
+        """The share of a body force that a cell carries.
+
+        It is the density in all but light cells, where it falls as fast as the stiffness: they
+        would otherwise sag without bound under their own weight.
+        """
+        fading = (_LIGHT_DENSITY / self.density) ** (self.penalty - 1) * (1 - self.density) ** 20
+        return self.density / (1 + fading)
+
+    def volume_ratio(self) -> Expr:
+        """J of the deformation that the material law sees; it must stay positive."""
+        return ufl.det(self._deformation())
+
+    def relaxed_von_mises(self) -> Expr:
+        """√ρ times the von Mises value of the solid material's Cauchy stress."""
+        H = ufl.variable(self._gradient())
+        stress = ufl.diff(self._small_strain_energy(H), H)
+        if not self.linear:
+            stress = self._cauchy_stress() + (1 - self._blend()) * stress
+        deviator = ufl.dev(embed(stress, 0) if self.plane_stress else stress)
+        # The tiny term keeps the derivative finite in a cell that is free of stress.
+        return ufl.sqrt(self.density * (1.5 * ufl.inner(deviator, deviator) + 1e-100))
+
+    def _cauchy_stress(self) -> Expr:
+        F = ufl.variable(self._deformation())
+        J = ufl.det(F)
+        if self.plane_stress:
+            J *= self.material._thickness_stretch(F, self.parameters)
+        return ufl.diff(self._finite_strain_energy(F), F) * F.T / J
+
+    def _stiffness(self) -> Expr:
+        return self.density**self.penalty
+
+    def _blend(self) -> Expr:
+        if not self.interpolate:
+            return 1.0
+        offset = ufl.tanh(_SHARPNESS * _THRESHOLD)
+        step = ufl.tanh(_SHARPNESS * (self._stiffness() - _THRESHOLD))
+        return (offset + step) / (offset + ufl.tanh(_SHARPNESS * (1 - _THRESHOLD)))
+
+    def _gradient(self) -> Expr:
+        H = ufl.grad(self.displacement)
+        return embed(H, 0) if H.ufl_shape == (2, 2) and not self.plane_stress else H
+
+    def _deformation(self) -> Expr:
+        H = self._gradient()
+        return ufl.Identity(H.ufl_shape[0]) + self._blend() * H
+
+    def _finite_strain_energy(self, F: Expr) -> Expr:
+        if self.plane_stress:
+            return self.material._plane_stress_energy(F, self.parameters)
+        return self.material._energy(F, self.parameters)
+
+    def _small_strain_energy(self, H: Expr) -> Expr:
+        return self.material._small_strain_energy(H, self.parameters, self.plane_stress)

@@ -1,0 +1,35 @@
+"""Topology optimisation of structures and compliant mechanisms at large deformation.
+
+The names in `__all__` are the whole public interface.
+"""
+
+from fx_ica import _environment, _parallel  # noqa: F401  The check must run first.
+from fx_ica._errors import InputError, Interrupted, SolveError
+from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
+from fx_ica._problem.meshes import box, rectangle
+from fx_ica._problem.problem import Problem
+from fx_ica._problem.regions import at, tagged
+from fx_ica.forms.materials import Hyperelastic, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
+
+__all__ = [
+    "DisplacementLimit",
+    "Hyperelastic",
+    "InputError",
+    "Interrupted",
+    "Load",
+    "MooneyRivlin",
+    "Output",
+    "Problem",
+    "SimoCiarlet",
+    "SolveError",
+    "Spring",
+    "StVenantKirchhoff",
+    "Support",
+    "Target",
+    "at",
+    "box",
+    "rectangle",
+    "tagged",
+]
+
+_parallel.abort_on_uncaught_errors()

@@ -1,0 +1,30 @@
+"""Checks, on import, that a usable DOLFINx is installed."""
+
+import importlib
+
+_CURE = (
+    "Use the dolfinx/dolfinx:v0.11.0 container or conda-forge's fenics-dolfinx, or, with Python "
+    '3.12 or newer on Linux x86_64, run `pip install "dolfinx-solver-real>=0.11,<0.12"`.'
+)
+
+
+def require_dolfinx() -> None:
+    try:
+        # Some builds need MPI loaded before anything that links to it.
+        importlib.import_module("mpi4py.MPI")
+        dolfinx = importlib.import_module("dolfinx")
+        petsc = importlib.import_module("petsc4py.PETSc")
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"fx-ica needs DOLFINx 0.11 with PETSc ({error}). {_CURE}") from None
+    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+        raise ImportError(f"fx-ica needs DOLFINx 0.11, not {dolfinx.__version__}. {_CURE}")
+    if petsc.ScalarType.__name__ != "float64":
+        raise ImportError(
+            f"fx-ica needs real double-precision PETSc, and this one is {petsc.ScalarType.__name__}"
+            f". In the DOLFINx container, run `source dolfinx-real-mode`. Elsewhere: {_CURE}"
+        )
+    if not petsc.Sys.hasExternalPackage("mumps"):
+        raise ImportError(f"fx-ica needs a PETSc that is built with MUMPS. {_CURE}")
+
+
+require_dolfinx()

@@ -1,0 +1,1 @@
+"""Equilibrium of a design: assembly, Newton's method and recovery."""

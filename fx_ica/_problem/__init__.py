@@ -1,0 +1,1 @@
+"""What is to be designed: mesh, regions, supports, loads, springs and ports."""

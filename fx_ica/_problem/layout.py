@@ -1,0 +1,73 @@
+"""A problem as plain arrays on its nodes and cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fx_ica.forms.materials import Material
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadCase:
+    """Nodal forces, and the weights whose product with the displacement is the output."""
+
+    name: str
+    weight: float
+    force: np.ndarray
+    output: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """Everything but the mesh. Node arrays have the shape (node, axis); cell masks are whole.
+
+    `support_numbers` holds, for each held component, the support that holds it, counting from 1.
+    Symmetry planes count after the supports, and a free component has 0.
+    """
+
+    material: Material
+    plane_stress: bool
+    thickness: float
+    support_numbers: np.ndarray
+    prescribed: np.ndarray
+    springs: np.ndarray
+    cases: tuple[LoadCase, ...]
+    body_force: np.ndarray
+    solid: np.ndarray
+    void: np.ndarray
+    symmetry: dict[str, float]
+
+    @property
+    def fixed(self) -> np.ndarray:
+        return self.support_numbers > 0
+
+    def on_nodes(self, move: Callable[[np.ndarray], np.ndarray]) -> "Conditions":
+        """A copy with `move` applied to every node array."""
+        return replace(
+            self,
+            support_numbers=move(self.support_numbers),
+            prescribed=move(self.prescribed),
+            springs=move(self.springs),
+            cases=tuple(
+                replace(case, force=move(case.force), output=move(case.output))
+                for case in self.cases
+            ),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """A whole problem in input order, for files, pictures and checks.
+
+    The corners in `cells` are in DOLFINx order, which for quadrilaterals and hexahedra is
+    lexicographic and not around the face.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    conditions: Conditions
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]

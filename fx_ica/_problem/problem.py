@@ -1,0 +1,41 @@
+"""The description of a part, as the user gives it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from dolfinx.mesh import Mesh
+
+from fx_ica._problem.conditions import Load, Output, Spring, Support
+from fx_ica._problem.regions import Region
+from fx_ica.forms.materials import Material
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """A design domain with everything that acts on it, in any consistent units.
+
+    Attributes:
+        outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
+        solid: Regions that stay full. A cell belongs to a region if its centre does.
+        void: Regions that stay empty.
+        body_force: Force per unit volume of solid material. It follows the density.
+        cases: The weight of each named load case. One that is left out weighs 1.
+        symmetry: Mirror planes on the boundary, such as ``{"y": 0}``. They hold the normal
+            displacement, and pictures and exported shapes are mirrored in them.
+        thickness: The depth of a 2D part.
+        plane: ``"stress"`` or ``"strain"``, in 2D.
+    """
+
+    mesh: Mesh
+    material: Material
+    supports: Sequence[Support] = ()
+    loads: Sequence[Load] = ()
+    springs: Sequence[Spring] = ()
+    outputs: Sequence[Output] = ()
+    solid: Sequence[Region] = ()
+    void: Sequence[Region] = ()
+    body_force: Sequence[float] | None = None
+    cases: Mapping[str, float] = field(default_factory=dict)
+    symmetry: Mapping[str, float] = field(default_factory=dict)
+    thickness: float = 1.0
+    plane: str = "stress"

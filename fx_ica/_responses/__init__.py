@@ -1,0 +1,1 @@
+"""Design variables in; objectives, constraints and their gradients out."""

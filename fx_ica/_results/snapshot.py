@@ -1,0 +1,31 @@
+"""A design and its analysis as plain arrays: what files, pictures and exports are made from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fx_ica._problem.layout import Layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshot:
+    """Arrays are whole, and in the layout's order.
+
+    Attributes:
+        density: The physical density of each cell.
+        displacements: (load case, node, axis), at full load.
+        von_mises: (load case, cell), relaxed by the square root of the density.
+        frames: Earlier densities by iteration, on the same cells; the last is `density`.
+        history: A row for each iteration, with at least `iteration`, `objective` and
+            `volume_fraction`. A single analysis has no rows and no frames.
+        summary: What `summary.json` holds.
+    """
+
+    layout: Layout
+    density: np.ndarray
+    displacements: np.ndarray
+    von_mises: np.ndarray
+    frames: dict[int, np.ndarray]
+    history: list[dict[str, float]]
+    summary: dict[str, Any]

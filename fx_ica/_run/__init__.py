@@ -1,0 +1,1 @@
+"""The optimisation run: continuation and the loop."""

@@ -1,0 +1,1 @@
+"""Sequential piecewise linear programming: arrays in, a step out."""
