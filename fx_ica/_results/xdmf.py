@@ -1,0 +1,67 @@
+"""The XDMF text that shows a stored snapshot to ParaView."""
+
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from fx_ica._results.snapshot import Snapshot
+from fx_ica._results.text import printable
+
+_TOPOLOGIES = {
+    (2, 3): "Triangle",
+    (2, 4): "Quadrilateral",
+    (3, 4): "Tetrahedron",
+    (3, 8): "Hexahedron",
+}
+
+
+def describe(snapshot: Snapshot, store: str) -> bytes:
+    """One grid a frame. All share the final fields, so that those show at any time step."""
+    layout = snapshot.layout
+    nodes, (cells, corners) = len(layout.points), layout.cells.shape
+
+    def item(
+        parent: Element, dataset: str, *shape: int, kind: str = "Float", size: int = 8
+    ) -> None:
+        numbers = {"NumberType": kind, "Precision": str(size)}
+        extents = " ".join(map(str, shape))
+        data = SubElement(parent, "DataItem", numbers, Dimensions=extents, Format="HDF")
+        data.text = f"{store}:/{dataset}"
+
+    def field(grid: Element, name: str, kind: str = "Scalar", center: str = "Cell") -> Element:
+        return SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=center)
+
+    def fill(grid: Element) -> None:
+        kind = _TOPOLOGIES[layout.dim, corners]
+        topology = SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=str(cells))
+        item(topology, "cells", cells, corners, kind="Int", size=4)
+        geometry = SubElement(grid, "Geometry", GeometryType="XYZ"[: layout.dim])
+        item(geometry, "points", nodes, layout.dim)
+        item(field(grid, "density"), "density", cells)
+        for index, suffix in enumerate(_suffixes(snapshot)):
+            displacement = field(grid, f"displacement{suffix}", "Vector", "Node")
+            item(displacement, f"cases/{index}/displacement", nodes, 3)
+            item(field(grid, f"von_mises{suffix}"), f"cases/{index}/von_mises", cells)
+
+    root = Element("Xdmf", Version="3.0")
+    parent = SubElement(root, "Domain")
+    if snapshot.frames:
+        series = {"GridType": "Collection", "CollectionType": "Temporal"}
+        parent = SubElement(parent, "Grid", series, Name="iterations")
+    else:
+        fill(SubElement(parent, "Grid", Name="design", GridType="Uniform"))
+    for iteration in sorted(snapshot.frames):
+        grid = SubElement(parent, "Grid", Name="design", GridType="Uniform")
+        SubElement(grid, "Time", Value=str(iteration))
+        fill(grid)
+        item(field(grid, "density_history"), f"frames/{iteration}", cells, size=4)
+    indent(root)
+    return tostring(root, encoding="utf-8", xml_declaration=True) + b"\n"
+
+
+def _suffixes(snapshot: Snapshot) -> list[str]:
+    suffixes = [""]
+    for case in snapshot.layout.conditions.cases[1:]:
+        suffix = f"_{printable(case.name)}"
+        while suffix in suffixes:
+            suffix += "_"
+        suffixes.append(suffix)
+    return suffixes
