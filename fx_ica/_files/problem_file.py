@@ -1,0 +1,223 @@
+"""Turning a problem file into a `Problem` and the options that go with it."""
+
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fx_ica import _validation as valid
+from fx_ica._errors import InputError
+from fx_ica._files.mesh_file import GroupedMesh, read_mesh
+from fx_ica._files.tables import Table, read_toml, repeated, table
+from fx_ica._parallel import on_root
+from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
+from fx_ica._problem.meshes import box, rectangle
+from fx_ica._problem.problem import Problem
+from fx_ica._problem.regions import AXES, Region, at
+from fx_ica.forms.materials import Material, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
+
+MATERIALS = {
+    "simo-ciarlet": SimoCiarlet,
+    "st-venant-kirchhoff": StVenantKirchhoff,
+    "mooney-rivlin": MooneyRivlin,
+}
+# The keys of these repeated tables are the fields of their classes.
+CONDITIONS = {
+    "support": Support,
+    "load": Load,
+    "spring": Spring,
+    "output": Output,
+    "displacement_limit": DisplacementLimit,
+    "target": Target,
+}
+KEYS = {
+    "domain": ("size", "cells", "mesh", "thickness", "plane", "symmetry"),
+    "body": ("force",),
+    "case": ("name", "weight"),
+    "solid": ("at",),
+    "void": ("at",),
+    "design": (
+        "volume_fraction",
+        "filter_radius",
+        "projection",
+        "min_feature",
+        "minimize",
+        "max_compliance",
+        "max_stress",
+    ),
+    "solver": ("tolerance", "energy_interpolation"),
+}
+# Where a file keeps what the Python interface, and so its messages, call by a plain name.
+_PLACES = {
+    name: f"{part}, {name}" for part in ("domain", "design", "solver") for name in KEYS[part]
+}
+_PLACES |= {"body_force": "body, force", "cases, case": "case"}
+_RUN_OPTIONS = ("out", "strategy", "iterations", "levels", "resume", "overwrite")
+
+
+@dataclasses.dataclass(frozen=True)
+class ProblemFile:
+    """`design` and `solver` hold keyword arguments of `optimize`."""
+
+    problem: Problem
+    design: dict[str, Any]
+    solver: dict[str, Any]
+
+
+def read_problem(
+    path: str | Path, comm: MPI.Comm, *, cells: Sequence[int] | None = None
+) -> ProblemFile:
+    """Read the file and its mesh. `cells` replaces the file's own.
+
+    Values are checked when the problem is set up: do that under `naming_file`.
+    """
+    path = Path(path)
+    with naming_file(path):
+        known = ("material", *KEYS, *CONDITIONS)
+        document = table("", on_root(comm, lambda: read_toml(path)), known, ("domain", "material"))
+        domain, design, solver = (
+            table(name, document.get(name, {}), KEYS[name])
+            for name in ("domain", "design", "solver")
+        )
+        material = _material(document["material"])
+        mesh = _mesh(domain, path.parent, comm, cells)
+        conditions = {name: _conditions(document, name, mesh) for name in CONDITIONS}
+        problem = Problem(
+            mesh=mesh.mesh,
+            material=material,
+            supports=conditions["support"],
+            loads=conditions["load"],
+            springs=conditions["spring"],
+            outputs=conditions["output"],
+            solid=_regions(document, "solid", mesh),
+            void=_regions(document, "void", mesh),
+            body_force=_body_force(document),
+            cases=_case_weights(document),
+            symmetry=table("symmetry", domain.get("symmetry", {}), AXES),
+            **{name: domain[name] for name in ("thickness", "plane") if name in domain},
+        )
+        for name in ("displacement_limit", "target"):
+            if conditions[name]:
+                design[f"{name}s"] = conditions[name]
+        if "tolerance" in solver:
+            valid.number("tolerance", solver["tolerance"], above=0)
+        valid.flag("energy_interpolation", solver.get("energy_interpolation", True))
+    return ProblemFile(problem, design, solver)
+
+
+@contextmanager
+def naming_file(path: str | Path) -> Iterator[None]:
+    """Put the file's name, and the table that holds the key, before a message about its content."""
+    try:
+        yield
+    except InputError as error:
+        key, colon, rest = str(error).partition(":")
+        if key in _RUN_OPTIONS:
+            raise
+        raise InputError(f"{path}: {_PLACES.get(key, key)}{colon}{rest}") from None
+
+
+def _mesh(domain: Table, folder: Path, comm: MPI.Comm, cells: Sequence[int] | None) -> GroupedMesh:
+    if "mesh" in domain:
+        if "size" in domain or "cells" in domain:
+            raise InputError("domain: give either mesh, or size and cells, but not both")
+        if cells is not None:
+            raise InputError("mesh: --cells cannot change a mesh file. Leave it out")
+        if not isinstance(domain["mesh"], str):
+            raise InputError(f"mesh: give the path of a file in quotes, not {domain['mesh']!r}")
+        return read_mesh(folder / domain["mesh"].strip().replace("\\", "/"), comm)
+    cells = domain.get("cells") if cells is None else cells
+    if "size" not in domain or cells is None:
+        missing = "cells" if "size" in domain else "size"
+        raise InputError(f'{missing}: it is missing. Give size and cells, or mesh = "FILE"')
+    size = valid.sequence("size", domain["size"])
+    if len(size) not in (2, 3):
+        raise InputError(f"size: give 2 numbers for a rectangle or 3 for a box, not {len(size)}")
+    return GroupedMesh((rectangle if len(size) == 2 else box)(size, cells, comm=comm))
+
+
+def _material(value: Any) -> Material:
+    every_key = dict.fromkeys(name for kind in MATERIALS.values() for name in _fields(kind))
+    entries = table("material", value, ("model", *every_key))
+    spelling = entries.pop("model", "simo-ciarlet")
+    # Python's spelling, "MooneyRivlin", and that of prose, "Mooney–Rivlin", are both natural.
+    by_letters = {name.replace("-", ""): name for name in MATERIALS}
+    letters = re.sub(r"[\W_]", "", str(spelling).lower())
+    model = by_letters.get(letters) or valid.choice("material, model", spelling, MATERIALS)
+    names = _fields(MATERIALS[model])
+    for name in entries:
+        if name not in names:
+            raise InputError(
+                f"material, {name}: the model {model} takes {', '.join(names)}. "
+                f"Give those, or set model to another of {', '.join(MATERIALS)}"
+            )
+    return MATERIALS[model](**table("material", entries, names, names))
+
+
+def _fields(kind: Any) -> dict[str, bool]:
+    """Whether each field of a dataclass is required."""
+    return {field.name: field.default is dataclasses.MISSING for field in dataclasses.fields(kind)}
+
+
+def _conditions(document: Table, name: str, mesh: GroupedMesh) -> list[Any]:
+    fields = _fields(CONDITIONS[name])
+    conditions = []
+    for key, value in repeated(document, name):
+        entries = table(key, value, fields, [field for field in fields if fields[field]])
+        entries["at"] = _region(f"{key}, at", entries["at"], mesh)
+        if isinstance(entries.get("fix"), str):
+            entries["fix"] = [entries["fix"]]
+        for label in ("name", "case"):
+            if label in entries:
+                entries[label] = _name(f"{key}, {label}", entries[label])
+        conditions.append(CONDITIONS[name](**entries))
+    return conditions
+
+
+def _regions(document: Table, name: str, mesh: GroupedMesh) -> list[Region]:
+    return [
+        _region(f"{key}, at", table(key, value, KEYS[name], KEYS[name])["at"], mesh)
+        for key, value in repeated(document, name)
+    ]
+
+
+def _region(key: str, value: Any, mesh: GroupedMesh) -> Region:
+    if type(value) in (str, int):
+        return mesh.region(key, str(value))
+    if not isinstance(value, dict):
+        raise InputError(
+            f"{key}: give a box, such as {{ x = 0, y = [0, 5] }}, or the name of a physical group, "
+            f"not {value!r}"
+        )
+    ranges = table(key, value, AXES)
+    try:
+        return at(**ranges)
+    except InputError as error:
+        raise InputError(f"{key}, {error}") from None
+
+
+def _body_force(document: Table) -> Any:
+    if "body" not in document:
+        return None
+    return table("body", document["body"], KEYS["body"], KEYS["body"])["force"]
+
+
+def _case_weights(document: Table) -> dict[str, float]:
+    weights: dict[str, float] = {}
+    for key, value in repeated(document, "case"):
+        entries = table(key, value, KEYS["case"], ("name",))
+        name = _name(f"{key}, name", entries["name"])
+        if name in weights:
+            raise InputError(f"{key}, name: {name!r} is given twice. Remove or rename one")
+        weights[name] = valid.number(f"{key}, weight", entries.get("weight", 1), above=0)
+    return weights
+
+
+def _name(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise InputError(f"{key}: give a name in quotes, on one line, not {value!r}")
+    return value.strip()

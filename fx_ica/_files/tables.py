@@ -1,0 +1,87 @@
+"""TOML tables whose keys are checked, and may be spelled in any letter case."""
+
+import re
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from fx_ica import _validation as valid
+from fx_ica._errors import InputError
+from fx_ica._files.text import decode, is_garbled, read_bytes
+
+Table = dict[str, Any]
+
+
+def read_toml(path: Path) -> Table:
+    text = decode(read_bytes(path))
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}. {_syntax_cure(text, str(error))}") from None
+    _check_encoding("", document)
+    return document
+
+
+def table(key: str, value: Any, known: Collection[str], required: Collection[str] = ()) -> Table:
+    """The table under its proper keys. `key` names it in messages, and is empty at the top."""
+    if not isinstance(value, dict):
+        raise InputError(f"{key}: give one table with keys from {', '.join(known)}, not {value!r}")
+    entries: Table = {}
+    for spelling, entry in value.items():
+        name = re.sub(r"[\s-]+", "_", spelling.strip().lower())
+        if name not in known:
+            raise InputError(
+                f"{_within(key, spelling)}: unknown key. {valid.suggestion(name, known)}"
+            )
+        if name not in entries:
+            entries[name] = entry
+        elif not key and isinstance(entry, list) and isinstance(entries[name], list):
+            entries[name] = entries[name] + entry  # As with [[load]] and then [[Load]].
+        else:
+            raise InputError(f"{_within(key, name)}: it is given twice. Remove one")
+    for name in required:
+        if name not in entries:
+            cure = f"Add `{name} = ...`" if key else f"Add a [{name}] table"
+            raise InputError(f"{_within(key, name)}: it is missing. {cure}")
+    return entries
+
+
+def repeated(document: Table, name: str) -> list[tuple[str, Any]]:
+    """Each [[name]] table with its key in messages, such as "load 2". A lone [name] counts too."""
+    value = document.get(name, [])
+    entries = value if isinstance(value, list) else [value]
+    return [(f"{name} {position}", entry) for position, entry in enumerate(entries, start=1)]
+
+
+def _within(key: str, name: str) -> str:
+    return f"{key}, {name}" if key else name
+
+
+def _check_encoding(key: str, value: Any) -> None:
+    if isinstance(value, dict):
+        for name, entry in value.items():
+            _check_encoding(_within(key, name), entry)
+    elif isinstance(value, list):
+        for entry in value:
+            _check_encoding(key, entry)
+    elif is_garbled(f"{key}{value}"):
+        raise InputError(f"{key}: the text is in an unknown encoding. Save the file as UTF-8")
+
+
+def _syntax_cure(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    code = line.partition("#")[0]
+    causes = {
+        "\ufffd": "Save the file as UTF-8",
+        "[“”„‘’]": "Use straight quotes",
+        "[−–—]": "Use a plain hyphen as the minus sign",
+        "[\xa0\u2000-\u200b\u202f\ufeff]": "Replace its special spaces with plain ones",
+        r"\\": "Write a path with forward slashes",
+        r"=\s*-?\d+,\d": "Use a decimal point, not a comma",
+        r"(?<!\d)\.\d|\d\.(?!\d)": "Put a digit on each side of a decimal point",
+        r"=\s*[A-Za-z]": "Put text in quotes, and write true and false in lower case",
+    }
+    cures = (cure for pattern, cure in causes.items() if re.search(pattern, code))
+    return f"{next(cures, 'Correct this line')}: {line.strip()[:80]!r}"
