@@ -1,0 +1,119 @@
+"""The commands that take a problem file: `check`, `run` and `solve`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fx_ica import _api
+from fx_ica._cli import options
+from fx_ica._cli.outcome import say
+from fx_ica._errors import InputError
+from fx_ica._files.problem_file import ProblemFile, naming_file, read_problem
+from fx_ica._parallel import on_root
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.meshes import memory_needed
+from fx_ica._results.folder import read_snapshot, write_results
+from fx_ica._results.lock import claim_folder
+
+
+def register(commands: Any) -> None:
+    def add(action: Any, summary: str) -> argparse.ArgumentParser:
+        parser = commands.add_parser(action.__name__, help=summary, description=summary)
+        parser.add_argument("problem", type=Path, metavar="PROBLEM.toml", help="the problem file")
+        options.add_cells(parser)
+        parser.set_defaults(action=action)
+        return parser
+
+    options.add_out(add(check, "validate a problem, and draw its set-up"))
+    options.add_run_options(add(run, "optimise"))
+    parser = add(solve, "analyse the solid domain, or a design")
+    parser.add_argument("--design", type=Path, metavar="RUN", help="use this run's density")
+    options.add_out(parser, "results/NAME_solve")
+    options.add_linear(parser)
+    options.add_overwrite(parser)
+
+
+def check(arguments: argparse.Namespace) -> None:
+    file = _read(arguments)
+    with naming_file(arguments.problem):
+        layout = _api.check(file.problem, **file.design)
+    picture = options.out_folder(arguments, arguments.problem.stem) / "setup.png"
+    on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
+    nodes = len(layout.points)
+    say(
+        f"{arguments.problem} is valid: {len(layout.cells):,} cells, {layout.dim * nodes:,} "
+        f"unknowns, about {memory_needed(nodes, layout.dim) / 1e9:.1f} GB of memory."
+    )
+    say(f"Its set-up is drawn in {picture}")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    file = _read(arguments)
+    keywords = options.run_keywords(arguments, arguments.problem.stem)
+    with naming_file(arguments.problem):
+        _api.optimize(file.problem, **file.design, **file.solver, **keywords)
+
+
+def solve(arguments: argparse.Namespace) -> None:
+    file = _read(arguments)
+    # A folder of its own, so that an analysis does not stand in the way of a run.
+    out = options.out_folder(arguments, f"{arguments.problem.stem}_solve")
+    density = None
+    if arguments.design is not None:
+        if out.resolve() == arguments.design.resolve():
+            raise InputError(f"--out: {out} holds the design itself. Choose another folder")
+        density = _density(arguments.design, Domain(file.problem.mesh))
+    with claim_folder(MPI.COMM_WORLD, out, overwrite=arguments.overwrite):
+        with naming_file(arguments.problem):
+            result = _api.solve(
+                file.problem,
+                density=density,
+                linear=arguments.linear,
+                tolerance=file.solver.get("tolerance"),
+            )
+        on_root(MPI.COMM_WORLD, lambda: write_results(result._snapshot, out))
+    summary = result.summary
+    say(
+        f"Objective {summary['objective']:.9g}, largest displacement "
+        f"{summary['max_displacement']:.6g}, peak stress {summary['max_stress']:.6g}."
+    )
+    if not summary["stable"]:
+        say("This equilibrium is unstable: the part would buckle.")
+    say(f"Results are in {out}")
+
+
+def _read(arguments: argparse.Namespace) -> ProblemFile:
+    return read_problem(arguments.problem, MPI.COMM_WORLD, cells=arguments.cells)
+
+
+def _draw(layout: Layout, picture: Path) -> None:
+    from fx_ica._results.pictures import draw_setup
+
+    try:
+        picture.parent.mkdir(parents=True, exist_ok=True)
+        draw_setup(layout, picture)
+    except OSError as error:
+        raise InputError(
+            f"--out: cannot write {picture} ({error}). Choose another folder"
+        ) from None
+
+
+def _density(folder: Path, domain: Domain) -> np.ndarray:
+    def read() -> np.ndarray:
+        snapshot = read_snapshot(folder)
+        centres = snapshot.layout.points[snapshot.layout.cells].mean(axis=1)
+        if centres.shape != domain.centres.shape or not np.allclose(
+            centres, domain.centres, rtol=0, atol=1e-6 * domain.extent
+        ):
+            raise InputError(
+                f"--design: {folder} is on another mesh ({len(centres):,} cells) than the problem "
+                f"({domain.cell_count:,} cells). Give the mesh, or the --cells, of that run"
+            )
+        return snapshot.density
+
+    return on_root(domain.comm, read)
