@@ -31,6 +31,10 @@ def write_results(snapshot: Snapshot, folder: Path | str, *, pictures: bool = Tr
         write_csv(folder / "history.csv", snapshot.history)
     else:
         (folder / "history.csv").unlink(missing_ok=True)
+    if pictures:
+        from fx_ica._results.pictures import draw_results  # matplotlib is slow to load.
+
+        draw_results(snapshot, folder)
 
 
 def read_snapshot(folder: Path | str) -> Snapshot:

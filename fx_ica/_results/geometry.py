@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import basix
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.regions import AXES
@@ -62,3 +64,26 @@ def mirror_images(points: np.ndarray, symmetry: Mapping[str, float]) -> list[np.
         across = np.arange(points.shape[1]) == AXES.index(name)
         images += [np.where(across, 2 * position - image, image) for image in images]
     return images
+
+
+def components(rows: np.ndarray, count: int) -> np.ndarray:
+    """A label for each of `count` items, shared by those that a chain of rows links."""
+    links = (np.repeat(rows[:, 0], rows.shape[1]), rows.ravel())
+    graph = coo_array((np.ones(rows.size), links), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def patches(cells: np.ndarray, marked: np.ndarray) -> list[np.ndarray]:
+    """The marked nodes, in groups that touch through cells: one for each region that was given."""
+    near = cells[marked[cells].any(axis=1)]
+    first = near[np.arange(len(near)), marked[near].argmax(axis=1)]
+    labels = components(np.where(marked[near], near, first[:, None]), len(marked))
+    nodes = np.flatnonzero(marked)
+    return [nodes[labels[nodes] == label] for label in np.unique(labels[nodes])]
+
+
+def volume_keeping_level(density: np.ndarray, volumes: np.ndarray) -> float:
+    """The density above which whole cells come closest to the volume of the grey design."""
+    levels, groups = np.unique(-density.round(9), return_inverse=True)
+    last = np.abs(np.cumsum(np.bincount(groups, volumes)) - density @ volumes).argmin()
+    return float(-(levels[last] + np.append(levels, 0)[last + 1]) / 2)

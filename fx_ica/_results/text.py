@@ -22,6 +22,10 @@ def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def plain(value: Any) -> Any:
     """The value in the types of strict JSON, where a number that is not finite is null."""
     if isinstance(value, np.ndarray | np.generic):

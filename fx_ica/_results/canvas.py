@@ -1,0 +1,92 @@
+"""What all pictures share: figures that need no display, and a fast way to paint many cells."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image, ImageDraw
+
+from fx_ica._results.atomic import replacing
+from fx_ica._results.geometry import swap_corner_order
+from fx_ica._results.text import printable
+
+DPI = 130
+
+_FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 160, 2000
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=DPI, layout="constrained")
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as temporary:
+        # Laid out here, because saving would otherwise draw everything twice.
+        engine = figure.get_layout_engine()
+        if engine is not None:
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(temporary, dpi=DPI)
+
+
+def save_animation(frames: Sequence[Image.Image], path: Path) -> None:
+    durations = [_FRAME_MILLISECONDS] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
+    with replacing(path) as temporary:
+        frames[0].save(
+            temporary,
+            save_all=True,
+            append_images=frames[1:],
+            duration=durations,
+            loop=0,
+            optimize=False,
+        )
+
+
+def literal(name: str) -> str:
+    """A user's name, which matplotlib must not take for mathematics."""
+    return printable(name).replace("$", r"\$")
+
+
+def plain_axes(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+
+
+class Window:
+    """A rectangle of the plane, divided into square pixels."""
+
+    def __init__(self, points: np.ndarray, pixels: int = 1300) -> None:
+        margin = 0.015 * np.ptp(points, axis=0).max()
+        self.low, size = points.min(axis=0) - margin, np.ptp(points, axis=0) + 2 * margin
+        self.pixel = size.max() / pixels
+        self.width, self.height = (int(count) for count in np.ceil(size / self.pixel))
+
+    def inches(self) -> tuple[float, float]:
+        scale = min(9 / self.width, 6.5 / self.height)
+        return self.width * scale, self.height * scale
+
+    def cell_map(self, copies: Sequence[np.ndarray], cells: np.ndarray) -> np.ndarray:
+        """The row of `cells` that covers each pixel, or −1, with the nodes at each of `copies`."""
+        image = Image.new("I", (self.width, self.height), -1)
+        polygon = ImageDraw.Draw(image).polygon
+        rings = swap_corner_order(cells, 2)
+        for points in copies:
+            corners = np.rint((points - self.low) / self.pixel)[rings]
+            for number, ring in enumerate(corners.reshape(-1, 2 * cells.shape[1]).tolist()):
+                polygon(ring, fill=number)
+        return np.asarray(image)[::-1]
+
+    def show(self, axes: Axes, pixels: np.ndarray) -> None:
+        (left, bottom), size = self.low, self.pixel
+        extent = (left, left + size * self.width, bottom, bottom + size * self.height)
+        axes.imshow(pixels, extent=extent, interpolation="none")
+        axes.spines[:].set_visible(False)
+        axes.tick_params(colors="0.4", labelsize=8)
+
+
+def painted(cell_map: np.ndarray, colours: np.ndarray, background: object = 255) -> np.ndarray:
+    """Pixels from the cells' colours, which go from 0 to 255."""
+    table = np.concatenate([colours, np.full((1, *colours.shape[1:]), background)])
+    return table.round().astype(np.uint8).take(cell_map, axis=0)

@@ -1,0 +1,44 @@
+"""The titles and scales that 2D and 3D views share."""
+
+import numpy as np
+
+from fx_ica._results.snapshot import Snapshot
+from fx_ica._results.text import printable
+
+MOST_CASES = 4
+STRESS_COLOURS = "turbo"
+
+
+def design_title(snapshot: Snapshot) -> str:
+    values = {key: snapshot.summary.get(key) for key in ("objective", "volume_fraction")}
+    known = {key: value for key, value in values.items() if value is not None}
+    return ", ".join(f"{key.replace('_', ' ')} {value:.5g}" for key, value in known.items())
+
+
+def visible_cells(snapshot: Snapshot) -> np.ndarray:
+    """A mask without the nearly empty cells, whose motion means nothing."""
+    return snapshot.density >= 0.2 * snapshot.density.max()
+
+
+def magnification(snapshot: Snapshot) -> float:
+    """1, or a power of ten if the motion would be too small to see."""
+    nodes = snapshot.layout.cells[visible_cells(snapshot)]
+    motion = np.abs(snapshot.displacements).max(axis=(0, 2))[nodes].max()
+    share = motion / np.ptp(snapshot.layout.points, axis=0).max()
+    return float(10 ** np.floor(np.log10(0.1 / share))) if 0 < share < 0.01 else 1.0
+
+
+def deformed_titles(snapshot: Snapshot) -> list[str]:
+    factor = magnification(snapshot)
+    scale = "deformed, at true scale" if factor == 1 else f"deformed, magnified {factor:g} times"
+    cases = snapshot.layout.conditions.cases
+    if len(cases) == 1:
+        return [scale]
+    return [f"{printable(case.name)}: {scale}" for case in cases[:MOST_CASES]]
+
+
+def stress_range(snapshot: Snapshot) -> tuple[float, bool]:
+    """The top of the colour scale, and whether a few cells, as under a point load, exceed it."""
+    stress = snapshot.von_mises[:MOST_CASES, visible_cells(snapshot)]
+    top = float(np.quantile(stress, 0.998, method="higher")) or 1.0
+    return top, bool(stress.max() > top)

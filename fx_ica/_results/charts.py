@@ -1,0 +1,62 @@
+"""Line charts: a run's history, its targets, and load against displacement."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from fx_ica._results.canvas import literal, new_figure, plain_axes, save
+
+Curve = tuple[Sequence[float], Sequence[float]]
+
+
+def draw_history(history: Sequence[Mapping[str, float]], path: Path) -> None:
+    def column(name: str) -> np.ndarray:
+        return np.array([row.get(name) for row in history], dtype=float)
+
+    figure = new_figure(7, 4.8)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    marker = "." if len(history) < 40 else ""
+    objective = column("objective")
+    upper.plot(column("iteration"), objective, marker=marker)
+    upper.set_ylabel("objective")
+    if 0 < 20 * objective.min() < objective.max():
+        upper.set_yscale("log")
+    lower.plot(column("iteration"), column("volume_fraction"), color="C1", marker=marker)
+    lower.set(xlabel="iteration", ylabel="volume fraction", ylim=(0, 1.05))
+    lower.xaxis.set_major_locator(MaxNLocator(integer=True))
+    plain_axes(upper)
+    plain_axes(lower)
+    save(figure, path)
+
+
+def draw_targets(targets: Sequence[Mapping[str, Any]], path: Path) -> None:
+    figure = new_figure(7, 4.8)
+    axes = figure.subplots()
+    for index, target in enumerate(targets):
+        name = f"target {index + 1}, " if len(targets) > 1 else ""
+        order = np.argsort(target["load_factors"])
+        factors, wanted, reached = (
+            np.append(0, np.array(target[key], dtype=float)[order])
+            for key in ("load_factors", "wanted", "reached")
+        )
+        style = {"color": f"C{index}", "markevery": slice(1, None)}
+        axes.plot(wanted, factors, "o--", ms=10, mfc="none", lw=1, label=f"{name}wanted", **style)
+        axes.plot(reached, factors, ".-", label=f"{name}reached", **style)
+    axes.set(xlabel="displacement", ylabel="load factor")
+    axes.legend(frameon=False)
+    plain_axes(axes)
+    save(figure, path)
+
+
+def draw_curves(curves: Mapping[str, Curve], load_name: str, title: str, path: Path) -> None:
+    """Each curve is its displacements and its loads."""
+    figure = new_figure(7, 4.8)
+    axes = figure.subplots()
+    lines = [axes.plot(*curve, ".-")[0] for curve in curves.values()]
+    axes.set(xlabel="displacement", ylabel=load_name, title=title)
+    axes.legend(lines, [literal(name) for name in curves], frameon=False)
+    plain_axes(axes)
+    save(figure, path)

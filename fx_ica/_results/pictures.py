@@ -1,0 +1,18 @@
+"""The pictures of a result."""
+
+from pathlib import Path
+
+from fx_ica._results import charts, views_2d, views_3d
+from fx_ica._results.setup_picture import draw_setup
+from fx_ica._results.snapshot import Snapshot
+
+__all__ = ["draw_results", "draw_setup"]
+
+
+def draw_results(snapshot: Snapshot, folder: Path) -> None:
+    if snapshot.history:
+        charts.draw_history(snapshot.history, folder / "history.png")
+    if snapshot.summary.get("targets"):
+        charts.draw_targets(snapshot.summary["targets"], folder / "target.png")
+    views = views_2d if snapshot.layout.dim == 2 else views_3d
+    views.draw(snapshot, folder)

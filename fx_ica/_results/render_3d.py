@@ -1,0 +1,87 @@
+"""A script that renders `scene.npz` in the folder it is given. It imports nothing of fx-ica."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+from PIL import Image
+from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
+
+_MATERIAL = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.15, "specular": 0.1}
+_STEEL = "#7f9cbd"
+
+
+def main(work: Path) -> None:
+    scene = dict(np.load(work / "scene.npz"))
+    kind = pyvista.CellType.TETRA if scene["cells"].shape[1] == 4 else pyvista.CellType.HEXAHEDRON
+    grid = pyvista.UnstructuredGrid({kind: scene["cells"]}, scene["points"])
+    for case, motion in enumerate(scene["motions"]):
+        grid.point_data[f"motion{case}"] = motion
+        grid.cell_data[f"stress{case}"] = scene["stresses"][case]
+
+    def mirrored(part: Any) -> Any:
+        copies = [part.copy() for _ in scene["mirror_signs"]]
+        for index, copy in enumerate(copies):
+            copy.points = part.points * scene["mirror_signs"][index] + scene["mirror_shifts"][index]
+        return pyvista.merge(copies, merge_points=False)
+
+    def surface(index: int) -> Any:
+        grid.cell_data["density"] = scene["densities"][index]
+        nodal = grid.cell_data_to_point_data()
+        level = min(scene["levels"][index], 0.999 * nodal["density"].max())
+        return _skin(nodal.clip_scalar(scalars="density", value=level, invert=False))
+
+    edges = mirrored(_skin(grid).extract_feature_edges(40))
+    plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 800))
+
+    def picture(part: Any, title: str, *, aim: bool = True, **style: Any) -> np.ndarray:
+        plotter.add_mesh(mirrored(part), name="part", **_MATERIAL, **style)
+        plotter.add_text(title, name="title", font_size=11, color="black")
+        if aim:
+            _aim(plotter)
+        plotter.render()
+        return np.asarray(plotter.screenshot(return_img=True))
+
+    plotter.set_background("white")
+    plotter.add_mesh(edges, color="#999999", line_width=1)
+    plotter.add_axes(color="black")
+    final = surface(0)
+    design = picture(final, str(scene["design_title"]), color=_STEEL)
+    Image.fromarray(design).save(work / "design.png")
+
+    plotter.window_size = (720, 480)
+    for index, iteration in enumerate(scene["iterations"], start=1):
+        frame = picture(surface(index), f"iteration {iteration}", aim=False, color=_STEEL)
+        np.save(work / f"frame{index:03}.npy", frame)
+
+    plotter.window_size = (1200, 800)
+    colours = {
+        "cmap": str(scene["stress_colours"]),
+        "clim": (0, float(scene["stress_top"])),
+        "scalar_bar_args": {"title": "von Mises stress", "color": "black", "fmt": "%.3g"},
+    }
+    panels = [
+        picture(final.warp_by_vector(f"motion{case}"), title, scalars=f"stress{case}", **colours)
+        for case, title in enumerate(scene["deformed_titles"].tolist())
+    ]
+    Image.fromarray(np.concatenate(panels)).save(work / "deformed.png")
+    plotter.close()
+
+
+def _skin(grid: Any) -> Any:
+    # PyVista's own call for this has changed its defaults between releases.
+    skin = vtkGeometryFilter()
+    skin.SetInputData(grid)
+    skin.Update()
+    return pyvista.wrap(skin.GetOutput())
+
+
+def _aim(plotter: Any) -> None:
+    plotter.view_vector((0.55, 0.5, 1), viewup=(0, 1, 0))
+    plotter.camera.zoom(1.3)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
