@@ -16,13 +16,14 @@ demo: install
 
 # mypy cannot follow the mapping of forms/ to fx_ica.forms, so it reads a copy laid out as installed.
 lint: install
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
 	rm -rf build/typing
 	mkdir -p build/typing
 	cp -Rp fx_ica build/typing/fx_ica
 	cp -Rp forms build/typing/fx_ica/forms
-	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache fx_ica
+	cd build/typing && ../../$(BIN)/python -m mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache fx_ica
 
 test: lint
 	$(BIN)/python -m pytest $(ARGS)
