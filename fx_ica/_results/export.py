@@ -23,8 +23,6 @@ def export_shape(snapshot: Snapshot, path: Path | str) -> str:
         raise InputError(f"{path}: the format is not known. End the name in .stl, .svg or .dxf")
     if suffix != ".stl" and layout.dim == 3:
         raise InputError(f"{path}: a 3D part has no outline. End the name in .stl")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Create it first")
     if not snapshot.density[~layout.conditions.void].any():
         raise InputError(f"{path}: the design has no material. Export another run")
     contours = Contours(layout, snapshot.density)
@@ -41,12 +39,7 @@ def export_shape(snapshot: Snapshot, path: Path | str) -> str:
         content = _stl(vertices[triangles])
     else:
         content = _svg(_loops(shape), path.stem) if suffix == ".svg" else _dxf(_loops(shape))
-    try:
-        replace_bytes(path, content)
-    except OSError as error:
-        raise InputError(
-            f"{path}: it cannot be written ({error.strerror}). Choose another place"
-        ) from None
+    replace_bytes(path, content)
     return f"Wrote {path}: {line}."
 
 

@@ -10,6 +10,14 @@ from PIL import Image
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
 _MATERIAL = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.15, "specular": 0.1}
+_STRESS_BAR = {
+    "title": "von Mises stress\n",
+    "color": "black",
+    "fmt": "%.3g",
+    "title_font_size": 17,
+    "label_font_size": 15,
+    "position_y": 0.02,
+}
 _STEEL = "#7f9cbd"
 
 
@@ -19,7 +27,8 @@ def main(work: Path) -> None:
     grid = pyvista.UnstructuredGrid({kind: scene["cells"]}, scene["points"])
     for case, motion in enumerate(scene["motions"]):
         grid.point_data[f"motion{case}"] = motion
-        grid.cell_data[f"stress{case}"] = scene["stresses"][case]
+        # Weighted by the density, so that empty neighbours do not dilute the surface's stress.
+        grid.cell_data[f"stress{case}"] = scene["stresses"][case] * scene["densities"][0]
 
     def mirrored(part: Any) -> Any:
         copies = [part.copy() for _ in scene["mirror_signs"]]
@@ -48,6 +57,8 @@ def main(work: Path) -> None:
     plotter.add_mesh(edges, color="#999999", line_width=1)
     plotter.add_axes(color="black")
     final = surface(0)
+    for case in range(len(scene["motions"])):
+        final[f"stress{case}"] /= final["density"]
     design = picture(final, str(scene["design_title"]), color=_STEEL)
     Image.fromarray(design).save(work / "design.png")
 
@@ -60,7 +71,7 @@ def main(work: Path) -> None:
     colours = {
         "cmap": str(scene["stress_colours"]),
         "clim": (0, float(scene["stress_top"])),
-        "scalar_bar_args": {"title": "von Mises stress", "color": "black", "fmt": "%.3g"},
+        "scalar_bar_args": _STRESS_BAR,
     }
     panels = [
         picture(final.warp_by_vector(f"motion{case}"), title, scalars=f"stress{case}", **colours)
@@ -80,7 +91,7 @@ def _skin(grid: Any) -> Any:
 
 def _aim(plotter: Any) -> None:
     plotter.view_vector((0.55, 0.5, 1), viewup=(0, 1, 0))
-    plotter.camera.zoom(1.3)
+    plotter.camera.zoom(1.15)
 
 
 if __name__ == "__main__":

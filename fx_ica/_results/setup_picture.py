@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from fx_ica._errors import InputError
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.regions import AXES
 from fx_ica._results import geometry
@@ -48,14 +47,8 @@ def draw_setup(layout: Layout, path: Path | str) -> None:
     figure = axes.figure
     figure.set_figheight(figure.get_figheight() + 0.12 * len(legend))
     figure.legend(*zip(*legend, strict=True), loc="outside lower center", ncols=2, frameon=False)
-    axes.set_title(f"{len(layout.cells):,} cells, {len(layout.points):,} nodes", fontsize=11)
-    try:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        save(figure, Path(path))
-    except OSError as error:
-        raise InputError(
-            f"{path}: it cannot be written ({error.strerror}). Choose another place"
-        ) from None
+    figure.suptitle(f"{len(layout.cells):,} cells, {len(layout.points):,} nodes", fontsize=11)
+    save(figure, Path(path))
 
 
 def _flat_domain(layout: Layout, regions: dict[str, np.ndarray]) -> Any:

@@ -81,7 +81,7 @@ def _render(work: Path) -> str | None:
     """The cause, if it fails."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     try:
-        # As a script, since importing the package would start MPI; -P keeps its folder off the path.
+        # A script, since importing the package starts MPI. -P keeps its folder off the path.
         child = subprocess.run(
             [sys.executable, "-P", _RENDERER, work],
             env=environment,
