@@ -1,10 +1,10 @@
 """Pictures of a 3D design. A process of its own renders them, because a renderer can crash."""
 
-import importlib.util
 import os
 import subprocess
 import sys
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -25,7 +25,7 @@ _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "I_MPI_", "MP
 
 def draw(snapshot: Snapshot, folder: Path) -> None:
     """Warn, and write no picture, if there is no working renderer."""
-    if importlib.util.find_spec("pyvista") is None:
+    if find_spec("pyvista") is None:
         _warn("PyVista is not installed. Run `pip install pyvista`")
         return
     with TemporaryDirectory(prefix="fx-ica-") as name:

@@ -1,0 +1,101 @@
+"""Pictures, judged by their pixels."""
+
+import os
+import subprocess
+import sys
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+from test_results import KINDS, block, busy_layout, centres, layout_of, snapshot_of
+
+from fx_ica._results import views_3d
+from fx_ica._results.folder import RESULT_FILES, write_results
+from fx_ica._results.pictures import draw_setup
+
+
+def pixels(path):
+    with Image.open(path) as image:
+        image.seek(getattr(image, "n_frames", 1) - 1)
+        return np.asarray(image.convert("RGB")).astype(int)
+
+
+def count(path, colour):
+    return (np.abs(pixels(path) - colour).max(axis=2) < 12).sum()
+
+
+@pytest.mark.parametrize("kind", KINDS[:2])
+def test_the_design_is_drawn_upright_and_mirrored(kind, tmp_path):
+    layout = layout_of(block(kind, symmetry={"x": 12}))
+    x, y = centres(layout).T
+    write_results(snapshot_of(layout, (y > 4) | (x < 2)), tmp_path)
+    for name in ("design.png", "history.gif"):
+        dark = np.abs(pixels(tmp_path / name) - 20).max(axis=2) < 3
+        rows, columns = np.flatnonzero(dark.sum(axis=1) > 60), np.flatnonzero(dark.sum(axis=0) > 30)
+        part = dark[rows[0] : rows[-1], columns[0] : columns[-1]]
+        assert part.shape[1] / part.shape[0] == pytest.approx(4, rel=0.03)
+        down, across = np.indices(part.shape) / len(part) * 6
+        assert (part == ((down < 2) | (np.abs(across - 12) > 10))).mean() > 0.97
+
+
+def test_every_picture_is_written_without_pyplot(tmp_path):
+    targets = [{"load_factors": [0.5, 1], "wanted": [1, 2], "reached": [1.1, 1.7]}]
+    snapshot = snapshot_of(busy_layout("quadrilateral"), summary={"targets": targets})
+    write_results(snapshot, tmp_path)
+    names = {path.name for path in tmp_path.iterdir()}
+    assert {"design.png", "deformed.png", "history.png", "target.png"} < names < set(RESULT_FILES)
+    with Image.open(tmp_path / "history.gif") as animation:
+        assert animation.n_frames == 3
+    assert count(tmp_path / "target.png", (31, 119, 180)) > 500
+    script = "import sys, fx_ica._results.folder; assert 'matplotlib' not in sys.modules;"
+    script += "import fx_ica._results.pictures; assert 'matplotlib.pyplot' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True, env=os.environ)
+
+
+def test_a_part_at_rest_is_drawn(tmp_path):
+    snapshot = snapshot_of(layout_of(block("triangle")), frames=())
+    rest = {"displacements": 0 * snapshot.displacements, "von_mises": 0 * snapshot.von_mises}
+    write_results(replace(snapshot, **rest), tmp_path)
+    assert count(tmp_path / "deformed.png", (48, 18, 59)) > 20_000
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_set_up_shows_only_what_is_there(kind, tmp_path):
+    draw_setup(busy_layout(kind), tmp_path / "busy.png")
+    draw_setup(layout_of(block(kind)), tmp_path / "plain.png")
+    support, load, spring, port = (31, 95, 168), (214, 39, 40), (240, 140, 0), (42, 157, 58)
+    for colour in (support, load, spring, port):
+        assert count(tmp_path / "busy.png", colour) > 100
+        assert (count(tmp_path / "plain.png", colour) > 0) == (colour in (support, load))
+
+
+def test_a_3d_design_is_rendered(tmp_path):
+    pytest.importorskip("pyvista")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        write_results(snapshot_of(busy_layout("hexahedron")), tmp_path)
+    if any("OpenGL" in str(each.message) and "signal" in str(each.message) for each in caught):
+        pytest.skip("there is no off-screen OpenGL")
+    for name in ("design.png", "deformed.png", "history.gif"):
+        assert (np.ptp(pixels(tmp_path / name), axis=2) > 20).mean() > 0.03
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("import os; os.kill(os.getpid(), 9)", "signal 9.*libosmesa6"),
+        ("import os; raise SystemExit(os.environ.get('PMI_RANK', 'no rank'))", "no rank"),
+        (None, "pip install pyvista"),
+    ],
+)
+def test_a_run_survives_its_renderer(script, cause, tmp_path, monkeypatch):
+    (tmp_path / "renderer.py").write_text(script or "")
+    monkeypatch.setenv("PMI_RANK", "0")
+    monkeypatch.setattr(views_3d, "_RENDERER", tmp_path / "renderer.py")
+    monkeypatch.setattr(views_3d, "find_spec", lambda _: script)
+    with pytest.warns(UserWarning, match=cause):
+        write_results(snapshot_of(layout_of(block("tetrahedron"))), tmp_path)
+    assert (tmp_path / "history.png").exists() and (tmp_path / "design.xdmf").exists()
+    assert not (tmp_path / "design.png").exists()
