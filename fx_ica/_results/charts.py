@@ -42,7 +42,7 @@ def draw_targets(targets: Sequence[Mapping[str, Any]], path: Path) -> None:
             np.append(0, np.array(target[key], dtype=float)[order])
             for key in ("load_factors", "wanted", "reached")
         )
-        style = {"color": f"C{index}", "markevery": slice(1, None)}
+        style: dict[str, Any] = {"color": f"C{index}", "markevery": slice(1, None)}
         axes.plot(wanted, factors, "o--", ms=10, mfc="none", lw=1, label=f"{name}wanted", **style)
         axes.plot(reached, factors, ".-", label=f"{name}reached", **style)
     axes.set(xlabel="displacement", ylabel="load factor")

@@ -28,7 +28,9 @@ def hinge_nodes(cells: np.ndarray, dim: int) -> np.ndarray:
     sides = np.broadcast_to(_facet_numbers(cells, dim)[:, :, None], places.shape)
     keys = sides.ravel() * (cells.max() + 1) + cells.ravel()[places.ravel()]
     joints = cells.size + np.unique(keys, return_inverse=True)[1]
-    fans = components(np.column_stack([places.ravel(), joints]), joints.max() + 1)[: cells.size]
+    fans = components(np.column_stack([places.ravel(), joints]), int(joints.max()) + 1)[
+        : cells.size
+    ]
     nodes = cells.ravel()[np.unique(fans, return_index=True)[1]]
     return np.flatnonzero(np.bincount(nodes) > 1)
 

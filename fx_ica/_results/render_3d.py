@@ -43,7 +43,7 @@ def main(work: Path) -> None:
         return _skin(nodal.clip_scalar(scalars="density", value=level, invert=False))
 
     edges = mirrored(_skin(grid).extract_feature_edges(40))
-    plotter = pyvista.Plotter(off_screen=True, window_size=(1200, 800))
+    plotter: Any = pyvista.Plotter(off_screen=True, window_size=[1200, 800])
 
     def picture(part: Any, title: str, *, aim: bool = True, **style: Any) -> np.ndarray:
         plotter.add_mesh(mirrored(part), name="part", **_MATERIAL, **style)
@@ -68,7 +68,7 @@ def main(work: Path) -> None:
         np.save(work / f"frame{index:03}.npy", frame)
 
     plotter.window_size = (1200, 800)
-    colours = {
+    colours: dict[str, Any] = {
         "cmap": str(scene["stress_colours"]),
         "clim": (0, float(scene["stress_top"])),
         "scalar_bar_args": _STRESS_BAR,
