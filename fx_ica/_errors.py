@@ -11,3 +11,7 @@ class SolveError(RuntimeError):
 
 class Interrupted(KeyboardInterrupt):
     """A signal ended the run, after its last design was saved."""
+
+    def __init__(self, message: str, signal: int = 2) -> None:
+        super().__init__(message)
+        self.signal = signal

@@ -1,0 +1,70 @@
+"""Every form that is assembled: one potential energy, one stress, and their derivatives."""
+
+from dataclasses import dataclass
+
+import ufl
+
+from fx_ica.forms.energy import SimpBody
+from fx_ica.forms.materials import Expr
+
+
+@dataclass(frozen=True)
+class Forms:
+    """`direction` is a displacement-like field, such as an adjoint."""
+
+    body: SimpBody
+    thickness: Expr
+    body_force: Expr | None
+    load_factor: Expr
+    direction: Expr
+    cell_weights: Expr
+
+    def potential(self) -> ufl.Form:
+        stored = self.thickness * self.body.energy() * self._dx()
+        return stored if self.body_force is None else stored - self.load_factor * self._body_work()
+
+    def residual(self) -> ufl.Form:
+        return ufl.derivative(self.potential(), self.body.displacement)
+
+    def tangent(self) -> ufl.Form:
+        return ufl.derivative(self.residual(), self.body.displacement)
+
+    def tangent_action(self) -> ufl.Form:
+        return ufl.derivative(self.residual(), self.body.displacement, self.direction)
+
+    def sensitivity(self) -> ufl.Form:
+        virtual_work = ufl.derivative(self.potential(), self.body.displacement, self.direction)
+        return ufl.derivative(virtual_work, self.body.density)
+
+    def inverted_volume(self) -> ufl.Form:
+        return ufl.conditional(ufl.gt(self.body.volume_ratio(), 0), 0.0, 1.0) * self._dx()
+
+    def body_load(self) -> ufl.Form:
+        return ufl.derivative(self._body_work(), self.body.displacement)
+
+    def body_work_sensitivity(self) -> ufl.Form:
+        return ufl.derivative(self._body_work(), self.body.density)
+
+    def midpoint_volume(self) -> ufl.Form:
+        return ufl.derivative(self.cell_weights * self._dx(midpoint=True), self.cell_weights)
+
+    def stress(self) -> ufl.Form:
+        return ufl.derivative(self._weighted_stress(), self.cell_weights)
+
+    def stress_by_displacement(self) -> ufl.Form:
+        return ufl.derivative(self._weighted_stress(), self.body.displacement)
+
+    def stress_by_density(self) -> ufl.Form:
+        return ufl.derivative(self._weighted_stress(), self.body.density)
+
+    def _weighted_stress(self) -> ufl.Form:
+        return self.cell_weights * self.body.relaxed_von_mises() * self._dx(midpoint=True)
+
+    def _body_work(self) -> ufl.Form:
+        force = self.thickness * self.body.mass() * self.body_force
+        return ufl.dot(force, self.body.displacement) * self._dx()
+
+    def _dx(self, midpoint: bool = False) -> ufl.Measure:
+        """Two Gauss points an axis. In a simplex the strain is constant, and one point is exact."""
+        mesh = ufl.domain.extract_unique_domain(self.body.displacement)
+        return ufl.dx(mesh, degree=1 if midpoint or mesh.ufl_cell().is_simplex else 2)

@@ -1,0 +1,233 @@
+"""`optimize` and `solve`: the layers, put together."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.fem import Function
+
+from fx_ica import _validation as valid
+from fx_ica._errors import InputError, Interrupted, SolveError
+from fx_ica._meter import Meter
+from fx_ica._parallel import on_all, one_thread
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.problem import Problem
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.design_map import LEAST_DENSITY
+from fx_ica._responses.formulation import Formulation
+from fx_ica._result import Iteration, Result
+from fx_ica._results.lock import claim_folder
+from fx_ica._results.progress import ProgressDisplay, closing_report
+from fx_ica._results.recorder import Recorder
+from fx_ica._run.analysis import load_path
+from fx_ica._run.levels import mesh_levels
+from fx_ica._run.options import Options
+from fx_ica._run.run import Run
+from fx_ica._run.summary import snapshot_of
+from fx_ica._signals import deferred_signals
+
+Density = Function | np.ndarray | float
+Callback = Callable[[Iteration], bool | None]
+
+_MOST_EXCESS = 0.05
+
+
+def optimize(
+    problem: Problem,
+    *,
+    strategy: str = "auto",
+    iterations: int | None = None,
+    levels: int | None = None,
+    linear: bool = False,
+    energy_interpolation: bool | None = None,
+    tolerance: float | None = None,
+    continuation: bool = True,
+    start: Density | None = None,
+    callback: Callback | None = None,
+    out: Path | str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    **design: Any,
+) -> Result:
+    """Find the best layout of material. Call it on every rank.
+
+    Args:
+        strategy: "auto", or one of the published N, MN, upK1, upK1g, upK100, upK100g, upK03K100g.
+        iterations: Run exactly this many. By default the run goes on until it converges or stalls.
+        levels: The number of meshes, coarse to fine. By default `auto` chooses it on a grid.
+        linear: Assume small displacements.
+        energy_interpolation: Blend void cells to small strain. By default only `auto` does.
+        tolerance: A bound on the residual's ∞-norm; by default 1e-7 of the total load.
+        continuation: False starts at the last penalty and sharpness, which preserves a `start`.
+        start: A starting design, as for the `density` of `solve`.
+        callback: Called on every rank after each iteration. Returning True on any ends the run.
+        out: A folder for checkpoints and results.
+        resume: Go on from the checkpoint in `out`.
+        overwrite: Replace a result in `out`.
+        progress: Print the progress and a closing report.
+        **design: `volume_fraction` and `filter_radius`; and optionally `projection`,
+            `min_feature`, `minimize="volume"`, `max_compliance`, `max_stress`,
+            `displacement_limits` and `targets`.
+
+    Raises:
+        InputError: Before any long work.
+        SolveError: On a numerical failure, or a limit that cannot be met.
+        Interrupted: On Ctrl-C or SIGTERM, once the step is finished and saved.
+    """
+    meter = Meter()
+    options = Options(
+        strategy=strategy,
+        iterations=iterations,
+        levels=levels,
+        linear=linear,
+        energy_interpolation=energy_interpolation,
+        tolerance=tolerance,
+        continuation=continuation,
+    )
+    if resume and out is None:
+        raise InputError("resume: give the folder of the run to go on with, as `out`")
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback: give a function, not {callback!r}")
+    setup, formulation = prepare(problem, design)
+    comm = setup.domain.comm
+    first = None if start is None else _whole_density("start", start, setup.domain)
+    coarsen = options.method.adaptive and start is None
+    setups = mesh_levels(problem, setup, formulation, options.levels or (None if coarsen else 1))
+
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        run = stack.enter_context(closing(Run(setups, formulation, options, meter)))
+        recorder = None
+        if out is not None:
+            stack.enter_context(claim_folder(comm, out, overwrite=overwrite, resume=resume))
+            recorder = Recorder(run, Path(out))
+        signalled = stack.enter_context(deferred_signals(comm))
+        if not (resume and recorder and recorder.resume()):
+            run.begin(first)
+        shown = progress and comm.rank == 0
+        with closing(ProgressDisplay(run, shown=shown)) as display:
+            _drive(run, recorder, display, callback, signalled)
+        snapshot = snapshot_of(run)
+        if recorder:
+            recorder.save(snapshot, pictures=True)
+    _require_limits(snapshot.summary, out)
+    if shown:
+        print(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""), flush=True)
+    return Result(setup.domain, snapshot)
+
+
+def _drive(
+    run: Run,
+    recorder: Recorder | None,
+    display: ProgressDisplay,
+    callback: Callback | None,
+    signalled: Callable[[], int],
+) -> None:
+    comm = run.setups[-1].domain.comm
+    try:
+        for row in run.iterate():
+            display.show(row)
+            if number := signalled():
+                run.stop_reason = "interrupted"
+                saved = "; it is saved, and --resume goes on" if recorder else ""
+                raise Interrupted(f"interrupted after iteration {len(run.history)}{saved}", number)
+            if recorder:
+                recorder.save_if_due()
+            if callback and comm.allreduce(_asks_to_stop(callback, run), MPI.LOR):
+                run.stop_reason = "stopped by the callback"
+                break
+        run.finish()
+    except (SolveError, Interrupted) as error:
+        if recorder and run.has_design:
+            if isinstance(error, SolveError):
+                run.stop_reason = f"failed: {error}"
+            run.search.go_back()
+            # The first error is the one to report; the last checkpoint still stands.
+            with suppress(*[SolveError] * isinstance(error, SolveError)):
+                recorder.save(snapshot_of(run), pictures=False)
+        raise
+
+
+def _asks_to_stop(callback: Callback, run: Run) -> bool:
+    domain = run.setups[run.level].domain
+    iteration = Iteration(run.history[-1], domain, run.density)
+    answer = on_all(domain.comm, lambda: callback(iteration))
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _require_limits(summary: dict[str, Any], out: Path | str | None) -> None:
+    """A run that the user cut short only reports what it exceeds."""
+    name, excess = max(summary["limit_excesses"].items(), key=lambda item: item[1])
+    ended = summary["stop_reason"] == "stalled" or (
+        summary["continuation_finished"] and summary["stop_reason"] == "iteration limit"
+    )
+    if ended and excess > _MOST_EXCESS:
+        exceeded = [each for each, by in summary["limit_excesses"].items() if by > _MOST_EXCESS]
+        others = f" (also exceeded: {', '.join(n for n in exceeded if n != name)})"
+        raise SolveError(
+            f"{name}: the limit could not be met. After {summary['iterations']} iterations the "
+            f"design exceeds it by {excess:.0%}{others if len(exceeded) > 1 else ''}. Relax it, "
+            f"allow more material or lower the load{f'. The design is in {out}' if out else ''}"
+        )
+
+
+def solve(
+    problem: Problem,
+    *,
+    density: Density | None = None,
+    linear: bool = False,
+    tolerance: float | None = None,
+) -> Result:
+    """Analyse one design, with the penalty 3 and no filter. Call it on every rank.
+
+    Args:
+        density: A number, a DG0 function, or an array over all cells in the mesh's input order.
+            By default the domain is solid but for its void regions.
+    """
+    Options(linear=linear, tolerance=tolerance)
+    setup = Setup.from_problem(problem)
+    values = _whole_density("density", 1.0 if density is None else density, setup.domain)
+    values[setup.conditions.solid], values[setup.conditions.void] = 1, LEAST_DENSITY
+    (snapshot,) = load_path(setup, values, [1.0], linear=linear, tolerance=tolerance)
+    return Result(setup.domain, snapshot)
+
+
+def check(problem: Problem, **design: Any) -> Layout:
+    """Validate everything that `optimize` would."""
+    return prepare(problem, design)[0].layout()
+
+
+def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulation]:
+    setup = Setup.from_problem(problem)
+    formulation = Formulation.from_keywords(design, setup)
+    if formulation.radius <= setup.domain.cell_size and setup.domain.comm.rank == 0:
+        warnings.warn(
+            f"design, filter_radius: {formulation.radius:g} does not exceed the cell size, "
+            f"{setup.domain.cell_size:.3g}, so expect checkerboards. Use at least two cells",
+            stacklevel=3,
+        )
+    return setup, formulation
+
+
+def _whole_density(key: str, density: Density, domain: Domain) -> np.ndarray:
+    if isinstance(density, Function):
+        space = density.function_space
+        if space.mesh is not domain.mesh or space.ufl_element() != domain.cell_space.ufl_element():
+            raise InputError(f"{key}: give a DG0 function on the problem's mesh")
+        values = domain.whole_cells(density.x.array[space.dofmap.list[: domain.owned_cells, 0]])
+    elif isinstance(density, np.ndarray):
+        if density.shape != (domain.cell_count,):
+            raise InputError(f"{key}: give one value for each of the {domain.cell_count} cells")
+        values = density.astype(float)
+    else:
+        values = np.full(domain.cell_count, valid.number(key, density))
+    if not (values.min() >= 0 and values.max() <= 1 + 1e-9):
+        raise InputError(f"{key}: give values from 0 to 1")
+    return np.clip(values, LEAST_DENSITY, 1)

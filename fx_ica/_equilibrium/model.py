@@ -1,0 +1,163 @@
+"""Assembling one energy and its derivatives."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fx_ica._equilibrium.kernels import compile_form
+from fx_ica._meter import Meter
+from fx_ica._parallel import total
+from fx_ica._problem.setup import Setup
+from fx_ica.forms.energy import SimpBody
+from fx_ica.forms.variational import Forms
+
+Recipe = Callable[[Forms], ufl.Form]
+
+
+class Model:
+    """The body's part of the potential energy: strain energy, less the work of the body force.
+
+    Displacements and forces are flat arrays of this rank's owned unknowns. Cell arrays are whole.
+    """
+
+    def __init__(self, setup: Setup, meter: Meter, *, linear: bool, interpolate: bool) -> None:
+        self.domain = domain = setup.domain
+        self.conditions = conditions = setup.conditions
+        self.comm = domain.comm
+        self.meter = meter
+        self.linear = linear
+        self.size = domain.owned_nodes * domain.dim
+        self.fixed = self.owned(conditions.fixed)
+        self.springs = self.owned(conditions.springs)
+        self.prescribed = self.owned(conditions.prescribed)
+        self.has_body_force = bool(conditions.body_force.any())
+        self.is_driven = bool(total(self.comm, np.count_nonzero(self.prescribed)))
+
+        self._displacement = fem.Function(domain.space)
+        self._direction = fem.Function(domain.space)
+        self._density = fem.Function(domain.cell_space)
+        self._cell_weights = fem.Function(domain.cell_space)
+        self._penalty = self._constant(1.0)
+        self._load_factor = self._constant(1.0)
+        self._forces = dolfinx.la.vector(domain.space.dofmap.index_map, domain.dim)
+        self._cell_values = dolfinx.la.vector(domain.cell_space.dofmap.index_map)
+        self._loaded_density: np.ndarray | None = None
+
+        body = SimpBody(
+            conditions.material,
+            tuple(self._constant(value) for value in conditions.material._parameters()),
+            self._displacement,
+            self._density,
+            self._penalty,
+            conditions.plane_stress,
+            linear,
+            interpolate,
+        )
+        self._forms = Forms(
+            body,
+            thickness=self._constant(conditions.thickness),
+            body_force=self._constant(conditions.body_force) if self.has_body_force else None,
+            load_factor=self._load_factor,
+            direction=self._direction,
+            cell_weights=self._cell_weights,
+        )
+        self._compiled: dict[Recipe, fem.Form] = {}
+
+    def _constant(self, value: float | np.ndarray) -> fem.Constant:
+        return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
+
+    def owned(self, nodal: np.ndarray) -> np.ndarray:
+        return nodal[: self.domain.owned_nodes].ravel()
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(total(self.comm, first @ second))
+
+    def nodal(self, flat: np.ndarray) -> np.ndarray:
+        """The node array, with its ghosts, of a flat one."""
+        _fill(self._direction, flat)
+        return self._direction.x.array.reshape(-1, self.domain.dim).copy()
+
+    def place(self, u: np.ndarray, density: np.ndarray, penalty: float, load_factor: float) -> None:
+        """Set the point at which everything below is evaluated."""
+        _fill(self._displacement, u)
+        if density is not self._loaded_density:
+            self._set_cells(self._density, density)
+            self._loaded_density = density
+        self._penalty.value = penalty
+        self._load_factor.value = load_factor
+
+    def energy(self) -> float:
+        with self.meter.timing("rhs"):
+            return self._scalar(Forms.potential)
+
+    def is_inverted(self) -> bool:
+        with self.meter.timing("rhs"):
+            return not self.linear and self._scalar(Forms.inverted_volume) != 0
+
+    def internal_force(self) -> np.ndarray:
+        with self.meter.timing("rhs"):
+            return self._nodal_vector(Forms.residual)
+
+    def tangent_times(self, direction: np.ndarray) -> np.ndarray:
+        """With the rows and columns of held unknowns, which the matrix leaves out."""
+        _fill(self._direction, direction)
+        with self.meter.timing("rhs"):
+            return self._nodal_vector(Forms.tangent_action)
+
+    def sensitivity(self, adjoint: np.ndarray) -> np.ndarray:
+        """λᵀ ∂r/∂ρ."""
+        _fill(self._direction, adjoint)
+        return self._cell_vector(Forms.sensitivity)
+
+    def body_load(self) -> np.ndarray:
+        return self._nodal_vector(Forms.body_load)
+
+    def body_work_sensitivity(self) -> np.ndarray:
+        return self._cell_vector(Forms.body_work_sensitivity)
+
+    def von_mises(self) -> np.ndarray:
+        return self._cell_vector(Forms.stress) / self._midpoint_volumes
+
+    def von_mises_by_displacement(self, weights: np.ndarray) -> np.ndarray:
+        """The derivative of Σ weight × stress."""
+        self._set_cells(self._cell_weights, weights / self._midpoint_volumes)
+        return self._nodal_vector(Forms.stress_by_displacement)
+
+    def von_mises_by_density(self, weights: np.ndarray) -> np.ndarray:
+        self._set_cells(self._cell_weights, weights / self._midpoint_volumes)
+        return self._cell_vector(Forms.stress_by_density)
+
+    @cached_property
+    def _midpoint_volumes(self) -> np.ndarray:
+        return self._cell_vector(Forms.midpoint_volume)
+
+    def form(self, recipe: Recipe) -> fem.Form:
+        if recipe not in self._compiled:
+            self._compiled[recipe] = compile_form(recipe(self._forms), self.comm)
+        return self._compiled[recipe]
+
+    def _set_cells(self, function: fem.Function, whole: np.ndarray) -> None:
+        function.x.array[self.domain.cell_dofs] = whole[self.domain.cell_numbers]
+
+    def _scalar(self, recipe: Recipe) -> float:
+        return float(total(self.comm, fem.assemble_scalar(self.form(recipe))))
+
+    def _nodal_vector(self, recipe: Recipe) -> np.ndarray:
+        self._forces.array[:] = 0
+        fem.assemble_vector(self._forces.array, self.form(recipe))
+        self._forces.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._forces.array[: self.size].copy()
+
+    def _cell_vector(self, recipe: Recipe) -> np.ndarray:
+        self._cell_values.array[:] = 0
+        fem.assemble_vector(self._cell_values.array, self.form(recipe))
+        return self.domain.cell_values(self._cell_values.array)
+
+
+def _fill(function: fem.Function, owned: np.ndarray) -> None:
+    function.x.array[: len(owned)] = owned
+    function.x.scatter_forward()

@@ -1,0 +1,59 @@
+"""A line search on the potential energy, along a path that bends with the structure."""
+
+import numpy as np
+
+from fx_ica._equilibrium.state import NoEquilibrium, State
+
+_ARMIJO = 1e-4
+_MOST_HALVINGS = 14
+_MOST_DOUBLINGS = 12
+_PROBES = (1e-2, 1e-4)
+
+
+def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> float:
+    """Move `state` to a lower energy along `step`, and return the share of the step taken.
+
+    The tangent must be assembled at the state. With `extend`, the share may exceed 1.
+    """
+    dot, u = state.model.dot, state.now.u
+    descent = -dot(state.now.residual, step)
+    if not extend:
+        # A slope that has not turned up more than it fell means a lower energy, with none assembled.
+        trial = state.trial(u + step)
+        if trial and dot(trial.residual, step) <= 0.9 * descent:
+            state.now = trial
+            return 1.0
+
+    bend = _bend(state, step)
+    start, noise = state.energy(u), state.energy_noise()
+
+    def energy(share: float) -> float:
+        value = state.energy(u + share * step + share**2 * bend)
+        return value if np.isfinite(value) and not state.model.is_inverted() else np.inf
+
+    for share in 0.5 ** np.arange(_MOST_HALVINGS + 1):
+        best = energy(share)
+        if best <= start - _ARMIJO * share * descent + noise:
+            break
+    else:
+        raise NoEquilibrium("no step lowers the energy without inverting a cell")
+    for _ in range(_MOST_DOUBLINGS if extend and share == 1 else 0):
+        further = energy(2 * share)
+        if not further < best - noise:
+            break
+        share, best = 2 * share, further
+    state.start_from(u + share * step + share**2 * bend, state.loading)
+    return float(share)
+
+
+def _bend(state: State, step: np.ndarray) -> np.ndarray:
+    """The second-order term of the path. A straight step stretches whatever it should rotate."""
+    for probe in _PROBES:
+        trial = state.trial(state.now.u + probe * step)
+        if trial:
+            linear = state.now.residual + probe * state.factor.multiply(step[None])[0]
+            bend = state.factor.solve((linear - trial.residual)[None] / probe**2)[0]
+            # An outdated factor can give a term that is larger than the step it corrects.
+            sizes = [state.model.dot(vector, vector) for vector in (step, bend)]
+            return bend if sizes[1] < 4 * sizes[0] else 0 * bend
+    return 0 * step

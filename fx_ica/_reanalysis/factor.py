@@ -1,0 +1,205 @@
+"""A MUMPS LDLᵀ factor that is analysed once and held while its matrix moves on."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from fx_ica._errors import SolveError
+from fx_ica._meter import Meter
+from fx_ica._parallel import largest
+
+# MUMPS's controls and reports, by their numbers in its user guide.
+_ORDERING, _METIS = 7, 5
+_SCALING = 8
+_SERIAL_ROOT = 13
+_EXTRA_WORKSPACE = 14
+_PIVOT_THRESHOLD = 1
+_STATUS, _NEGATIVE_PIVOTS, _MEGABYTES_ESTIMATED, _ENTRIES = 1, 12, 17, 29
+_OPERATIONS = 3
+
+_SMALL_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
+_SINGULAR = {-6, -10}
+_NO_MEMORY = {-5, -7, -13, -19}
+_MOST_ATTEMPTS = 10
+
+
+class SingularMatrix(SolveError):
+    """The matrix has no factor. Another state or design may well have one."""
+
+
+class SolverFault(SolveError):
+    """MUMPS cannot go on, whatever the values in the matrix."""
+
+
+class HeldFactor:
+    """The factor K₀ of `matrix` as it was at the last `refresh`.
+
+    Vectors are NumPy arrays of this rank's rows, and a block has one vector in each row.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, meter: Meter) -> None:
+        self.matrix = matrix
+        self.comm: MPI.Comm = matrix.comm.tompi4py()
+        self.meter = meter
+        self.ready = False
+        self._source, self._image = matrix.createVecs()
+        self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
+        self._pivoting = False
+        self._extra_workspace = 30
+        self._pc: PETSc.PC | None = None
+        self._factor: PETSc.Mat = None
+
+    def refresh(self) -> None:
+        """Factor the matrix as it is now."""
+        self.ready = False
+        with self.meter.timing("factorization"):
+            for _ in range(_MOST_ATTEMPTS):
+                status = self._factorize()
+                if status >= 0:
+                    self.ready = True
+                    return
+                # PETSc keeps a failure on the object, so each attempt starts from a new one.
+                megabytes = self._factor.getMumpsInfog(_MEGABYTES_ESTIMATED)
+                self._discard()
+                if status in _SMALL_WORKSPACE:
+                    self._extra_workspace = max(2 * self._extra_workspace, 30)
+                elif status in _SINGULAR and not self._pivoting:
+                    self._pivoting = True
+                else:
+                    break
+        raise _failure(status, megabytes)
+
+    def _factorize(self) -> int:
+        if self._pc is None:
+            self._pc = self._new_preconditioner()
+        self._factor.setMumpsCntl(_PIVOT_THRESHOLD, 0.01 if self._pivoting else 0.0)
+        self.matrix.stateIncrease()
+        self.meter.counts["factorizations"] += 1
+        try:
+            self._pc.setUp()
+        except PETSc.Error:
+            if self._factor.getMumpsInfog(_STATUS) >= 0:
+                raise
+        return int(self._factor.getMumpsInfog(_STATUS))
+
+    def _new_preconditioner(self) -> PETSc.PC:
+        pc = PETSc.PC().create(self.matrix.comm)
+        pc.setOptionsPrefix("fx_ica_")
+        pc.setOperators(self.matrix)
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        pc.setFactorSetUpSolverType()
+        self._factor = pc.getFactorMatrix()
+        # A MUMPS without METIS chooses another ordering by itself.
+        self._factor.setMumpsIcntl(_ORDERING, _METIS)
+        self._factor.setMumpsIcntl(_SCALING, 0)
+        # Otherwise ScaLAPACK takes the last front, and its negative pivots go uncounted.
+        self._factor.setMumpsIcntl(_SERIAL_ROOT, 1)
+        self._factor.setMumpsIcntl(_EXTRA_WORKSPACE, self._extra_workspace)
+        return pc
+
+    @property
+    def negative_pivots(self) -> int:
+        """The number of negative eigenvalues of K₀."""
+        return int(self._factor.getMumpsInfog(_NEGATIVE_PIVOTS))
+
+    @property
+    def cost(self) -> float:
+        """How many back-solves a factorisation costs.
+
+        It comes from counts and not from the clock, so that a run repeats exactly. The weights
+        fit MUMPS's times on 2D and 3D meshes, where the ratio runs from 8 to 80.
+        """
+        entries = self._factor.getMumpsInfog(_ENTRIES)
+        entries = entries if entries >= 0 else -1e6 * entries
+        factorization = 9 * entries + self._factor.getMumpsRinfog(_OPERATIONS) / 19
+        return float(factorization / (entries + 90 * self.matrix.getSize()[0]))
+
+    def solve(self, block: np.ndarray) -> np.ndarray:
+        """K₀⁻¹ applied to each row. Several rows cost little more than one."""
+        self.meter.counts["back_solves"] += 1
+        with self.meter.timing("linear_systems"):
+            try:
+                result = self._solve(block)
+            except PETSc.Error:
+                if self._factor.getMumpsInfog(_STATUS) >= 0:
+                    raise
+        status = self._factor.getMumpsInfog(_STATUS)
+        if status < 0:
+            raise _failure(status, self._factor.getMumpsInfog(_MEGABYTES_ESTIMATED))
+        if not np.isfinite(largest(self.comm, result)):
+            self.ready = False
+            raise _failure(min(_SINGULAR), 0)
+        return result
+
+    def _solve(self, block: np.ndarray) -> np.ndarray:
+        if len(block) == 1:
+            self._source.array[:] = block[0]
+            self._factor.solve(self._source, self._image)
+            return self._image.array_r[None].copy()
+        if len(block) not in self._blocks:
+            sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, len(block)))
+            dense = PETSc.Mat().createDense(sizes, comm=self.matrix.comm)
+            dense.setUp().assemble()
+            self._blocks[len(block)] = dense, dense.duplicate()
+        sources, images = self._blocks[len(block)]
+        sources.getDenseArray()[:] = block.T
+        self._factor.matSolve(sources, images)
+        return images.getDenseArray().T.copy()
+
+    def solve_exactly(self, block: np.ndarray) -> np.ndarray:
+        """Factor the matrix and solve. Pivoting is off until an indefinite matrix needs it."""
+        self.refresh()
+        result = self.solve(block)
+        if self.negative_pivots and not self._pivoting:
+            error = largest(self.comm, self.multiply(result) - block)
+            if error > 1e-6 * largest(self.comm, block):
+                self._pivoting = True
+                return self.solve_exactly(block)
+        return result
+
+    def multiply(self, block: np.ndarray) -> np.ndarray:
+        """The matrix, as it is now, applied to each row."""
+        result = np.empty_like(block)
+        with self.meter.timing("linear_systems"):
+            for source, image in zip(block, result, strict=True):
+                self._source.array[:] = source
+                self.matrix.mult(self._source, self._image)
+                image[:] = self._image.array_r
+        return result
+
+    def diagonal(self) -> np.ndarray:
+        self.matrix.getDiagonal(self._image)
+        return self._image.array_r.copy()
+
+    def set_diagonal(self, values: np.ndarray) -> None:
+        self._source.array[:] = values
+        self.matrix.setDiagonal(self._source)
+
+    def _discard(self) -> None:
+        if self._pc is not None:
+            self._factor.destroy()
+            self._pc.destroy()
+        self._pc, self.ready = None, False
+
+    def close(self) -> None:
+        """Free the factor. The matrix stays with its owner."""
+        self._discard()
+        for pair in [(self._source, self._image), *self._blocks.values()]:
+            for item in pair:
+                item.destroy()
+
+
+def _failure(status: int, megabytes: int) -> SolveError:
+    if status in _SINGULAR:
+        return SingularMatrix(
+            f"the stiffness matrix is singular (MUMPS status {status}). The likely cause is a "
+            "piece that no support holds, a material with no stiffness, or a buckling point"
+        )
+    if status in _NO_MEMORY | _SMALL_WORKSPACE:
+        return SolverFault(
+            f"not enough memory for the factor, which needs about {megabytes} MB (MUMPS status "
+            f"{status}). Use fewer cells, a symmetry plane, or ranks on more machines"
+        )
+    return SolverFault(f"MUMPS failed with status {status}; its user guide explains the number")

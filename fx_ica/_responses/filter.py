@@ -1,0 +1,71 @@
+"""The density filter: ρᵢ = Σⱼ wᵢⱼ vⱼ xⱼ / Σⱼ wᵢⱼ vⱼ, with Gaussian weights out to the radius."""
+
+import numpy as np
+from scipy import fft
+from scipy.sparse import csr_array, vstack
+from scipy.spatial import KDTree
+
+from fx_ica._problem.domain import Domain, Grid
+
+# Neighbours at exactly the radius count, whatever the round-off in their distance.
+_REACH = 1 + 1e-9
+_ROWS_AT_ONCE = 2000
+
+
+def kernel(distances: np.ndarray, radius: float) -> np.ndarray:
+    return np.where(distances <= _REACH * radius, np.exp(-4.5 * (distances / radius) ** 2), 0)
+
+
+class DensityFilter:
+    """Acts on whole cell arrays, so a radius may reach over any number of ranks."""
+
+    def __init__(self, domain: Domain, radius: float) -> None:
+        grid = domain.grid
+        self._smooth = _Convolution(grid, radius) if grid else _Neighbours(domain, radius)
+        self._volumes = domain.volumes
+        self._totals = self._smooth(domain.volumes)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._smooth(self._volumes * x) / self._totals
+
+    def transpose(self, gradient: np.ndarray) -> np.ndarray:
+        return self._volumes * self._smooth(gradient / self._totals)
+
+
+class _Convolution:
+    """The weights' product on a grid, by FFT: its cost does not grow with the radius."""
+
+    def __init__(self, grid: Grid, radius: float) -> None:
+        reach = np.minimum(_REACH * radius // grid.spacing, np.subtract(grid.shape, 1)).astype(int)
+        self._shape = tuple(fft.next_fast_len(int(n), real=True) for n in grid.shape + reach)
+        offsets = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) for n in self._shape))
+        squares = sum((offset * h) ** 2 for offset, h in zip(offsets, grid.spacing, strict=True))
+        self._spectrum = fft.rfftn(kernel(np.sqrt(squares), radius)).real
+        self._position = np.ravel_multi_index(
+            np.unravel_index(grid.position, grid.shape), self._shape
+        )
+        self._padded = np.zeros(self._shape)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        self._padded.ravel()[self._position] = values
+        smoothed = fft.irfftn(fft.rfftn(self._padded) * self._spectrum, self._shape)
+        return smoothed.ravel()[self._position]
+
+
+class _Neighbours:
+    """The weights' product on any mesh. Each rank holds the rows of its own cells."""
+
+    def __init__(self, domain: Domain, radius: float) -> None:
+        self._domain = domain
+        tree = KDTree(domain.centres)
+        own = domain.centres[domain.cell_numbers[: domain.owned_cells]]
+        blocks = [csr_array((0, domain.cell_count))]
+        for first in range(0, len(own), _ROWS_AT_ONCE):
+            rows = KDTree(own[first : first + _ROWS_AT_ONCE])
+            pairs = rows.sparse_distance_matrix(tree, _REACH * radius, output_type="ndarray")
+            indices = (pairs["i"].astype(np.int32), pairs["j"].astype(np.int32))
+            blocks.append(csr_array((kernel(pairs["v"], radius), indices), (rows.n, tree.n)))
+        self._weights = vstack(blocks, format="csr")
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self._domain.whole_cells(self._weights @ values)

@@ -1,0 +1,28 @@
+"""The filter radius and thresholds that give a minimum feature size.
+
+A straight member survives erosion only if its filtered density peaks at the eroded threshold. The
+thinnest one that does is, in the nominal design, the minimum feature (Wang, Lazarov and Sigmund,
+2011). Here that is worked out for the Gaussian filter, whose cut-off is negligible.
+"""
+
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+_WIDEST_THRESHOLD = 0.75
+
+
+def radius_and_threshold(min_feature: float, radius: float | None) -> tuple[float, float]:
+    """The radius, raised if it is too small for the feature, and the eroded threshold."""
+    least = min_feature / _feature_over_radius(_WIDEST_THRESHOLD)
+    if radius is None or radius <= least:
+        return least, _WIDEST_THRESHOLD
+    lowest = 0.5 + 1e-9
+    wanted = max(min_feature / radius, _feature_over_radius(lowest))
+    return radius, brentq(lambda eta: _feature_over_radius(eta) - wanted, lowest, _WIDEST_THRESHOLD)
+
+
+def _feature_over_radius(threshold: float) -> float:
+    half = ndtri((1 + threshold) / 2)
+    edge = brentq(lambda x: ndtr(x + half) - ndtr(x - half) - 0.5, 0, 3)
+    # Lengths above are in standard deviations, of which the radius has three.
+    return 2 * edge / 3

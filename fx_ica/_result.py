@@ -1,0 +1,86 @@
+"""What `optimize` and `solve` give back."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx.fem import Function
+
+from fx_ica._parallel import on_root
+from fx_ica._problem.domain import Domain
+from fx_ica._results.checkpoint import CHECKPOINT
+from fx_ica._results.folder import write_results
+from fx_ica._results.lock import claim_folder
+from fx_ica._results.snapshot import Snapshot
+
+
+class Result:
+    """A design in equilibrium. `summary` and `history` are what the files of those names hold."""
+
+    def __init__(self, domain: Domain, snapshot: Snapshot) -> None:
+        self._domain = domain
+        self._snapshot = snapshot
+        self.summary: dict[str, Any] = snapshot.summary
+        self.history: list[dict[str, float]] = snapshot.history
+        self.objective: float = self.summary["objective"]
+        self.volume_fraction: float = self.summary["volume_fraction"]
+        self.iterations: int = self.summary.get("iterations", 0)
+        self.converged: bool = self.summary.get("converged", True)
+
+    @cached_property
+    def density(self) -> Function:
+        return self._domain.cell_function(self._snapshot.density, "density")
+
+    @cached_property
+    def displacements(self) -> dict[str, Function]:
+        """By the name of the load case."""
+        functions = {}
+        cases = self._snapshot.layout.conditions.cases
+        for case, whole in zip(cases, self._snapshot.displacements, strict=True):
+            functions[case.name] = Function(self._domain.space, name="displacement")
+            functions[case.name].x.array[:] = whole[self._domain.node_numbers].ravel()
+        return functions
+
+    @property
+    def displacement(self) -> Function:
+        """Of the first load case."""
+        return next(iter(self.displacements.values()))
+
+    @cached_property
+    def von_mises(self) -> Function:
+        """The largest over the load cases."""
+        return self._domain.cell_function(self._snapshot.von_mises.max(axis=0), "von_mises")
+
+    def save(self, folder: Path | str, *, overwrite: bool = False) -> None:
+        """Write the XDMF file, pictures, history and summary. Call it on every rank."""
+
+        def write() -> None:
+            write_results(self._snapshot, Path(folder))
+            Path(folder, CHECKPOINT).unlink(missing_ok=True)
+
+        with claim_folder(self._domain.comm, folder, overwrite=overwrite):
+            on_root(self._domain.comm, write)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(objective={self.objective:.6g}, volume_fraction={self.volume_fraction:.3f}, "
+            f"iterations={self.iterations}, converged={self.converged})"
+        )
+
+
+class Iteration:
+    """What a callback sees. `row` is the iteration's row of the history."""
+
+    def __init__(self, row: dict[str, float], domain: Domain, density: np.ndarray) -> None:
+        self.row = dict(row)
+        self.number = int(row["iteration"])
+        self.objective = row["objective"]
+        self.volume_fraction = row["volume_fraction"]
+        self._domain = domain
+        self._density = density
+
+    @cached_property
+    def density(self) -> Function:
+        """On the mesh of the current level. Ask for it on every rank or on none."""
+        return self._domain.cell_function(self._density, "density")

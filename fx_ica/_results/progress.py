@@ -1,0 +1,86 @@
+"""What a run prints: a bar on a terminal, plain lines elsewhere, and a closing report."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from fx_ica._run.run import Row, Run
+
+_LINE_PERIOD = 10
+_LINE_SECONDS = 10
+
+
+class ProgressDisplay:
+    def __init__(self, run: Run, *, shown: bool) -> None:
+        self._run = run
+        self._shown = shown
+        self._last_line = -np.inf
+        self._bar = tqdm(
+            total=run.expected_iterations,
+            initial=len(run.history),
+            bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
+            file=sys.stdout,
+            disable=not (shown and sys.stdout.isatty()),
+        )
+
+    def show(self, row: Row) -> None:
+        done, limit = int(row["iteration"]), self._run.options.iterations
+        text = f"iteration {done}{f'/{limit}' if limit else ''}  objective {row['objective']:.6g}"
+        text += (
+            f"  volume {row['volume_fraction']:.3f}  p {row['penalty']:.2f}  {self._time_left()}"
+        )
+        if not self._bar.disable:
+            self._bar.total = max(self._bar.total, done + (not limit))
+            self._bar.set_description_str(text, refresh=False)
+            self._bar.update()
+        elif self._shown and (
+            done % _LINE_PERIOD == 0
+            or done == limit
+            or row["seconds"] > self._last_line + _LINE_SECONDS
+        ):
+            self._last_line = row["seconds"]
+            print(text, flush=True)
+
+    def _time_left(self) -> str:
+        """At the recent pace, and in proportion to the cells of the levels to come."""
+        run, done = self._run, len(self._run.history)
+        if done < 2 or (done >= run.expected_iterations and not run.options.iterations):
+            return ""
+        pace = np.median(np.diff([row["seconds"] for row in run.history[-11:]]))
+        cells = np.array([setup.domain.cell_count for setup in run.setups])
+        remaining = np.diff(np.maximum([*run.starts, run.expected_iterations], done))
+        seconds = pace * (remaining @ cells) / cells[run.level]
+        return f"{'' if run.options.iterations else 'about '}{tqdm.format_interval(seconds)} left"
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+def closing_report(summary: dict[str, Any]) -> str:
+    endings = {
+        "converged": "Converged",
+        "stalled": "Stalled, not converged: no step improves the design",
+    }
+    ending = endings.get(summary["stop_reason"], f"Not converged ({summary['stop_reason']})")
+    lines = [
+        f"{ending}. Objective {summary['objective']:.6g} at volume fraction "
+        f"{summary['volume_fraction']:.3f}, after {summary['iterations']} iterations and "
+        f"{summary['seconds']['total']:.1f} s."
+    ]
+    if not summary["continuation_finished"]:
+        lines.append(
+            f"Continuation had not ended (p = {summary['penalty']:.2f}), so the design is still grey."
+        )
+    lines += [
+        f"{name} is exceeded by {excess:.1%}."
+        for name, excess in summary["limit_excesses"].items()
+        if excess > 0.005
+    ]
+    if not summary["stable"]:
+        lines.append(
+            "The equilibrium is unstable: the part, or its void, buckles below full load. Check it "
+            "with `fx-ica verify`."
+        )
+    return "\n".join(lines)

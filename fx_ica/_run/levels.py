@@ -1,0 +1,80 @@
+"""Coarse-to-fine continuation: the coarser meshes, their iterations, and moving between them."""
+
+import math
+import os
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial import KDTree
+
+from fx_ica._errors import InputError
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.meshes import grid_mesh
+from fx_ica._problem.problem import Problem
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.formulation import Formulation
+
+# Cells across the filter radius: on a level that is chosen automatically, and on one asked for.
+_RESOLVED = float(os.environ.get("RES", 2.4))
+_BARELY_RESOLVED = 1.5
+_FEWEST_CELLS = 1000
+_REFINING_SHARE = 0.12
+_REFINING_ITERATIONS = 40
+
+
+def mesh_levels(
+    problem: Problem, finest: Setup, formulation: Formulation, wanted: int | None
+) -> list[Setup]:
+    """The problem on each mesh, coarsest first. Each has half the cells an axis of the next."""
+    setups = [finest]
+    try:
+        while len(setups) < (wanted or math.inf):
+            setups.insert(0, _coarser(problem, setups[0].domain, formulation, wanted is None))
+    except InputError as reason:
+        if wanted is not None and finest.domain.comm.rank == 0:
+            warnings.warn(f"levels: using {len(setups)}, not {wanted}: {reason}", stacklevel=2)
+    return setups
+
+
+def _coarser(problem: Problem, fine: Domain, formulation: Formulation, automatic: bool) -> Setup:
+    if fine.grid is None:
+        raise InputError("only a grid of equal cells can be coarsened")
+    size = fine.high - fine.low
+    cells = [math.ceil(count / 2) for count in fine.grid.shape]
+    if formulation.radius < (_RESOLVED if automatic else _BARELY_RESOLVED) * max(size / cells):
+        raise InputError("a coarser mesh would not resolve the filter radius")
+    if math.prod(cells) < (_FEWEST_CELLS if automatic else 4):
+        raise InputError("a coarser mesh would have too few cells")
+    mesh = grid_mesh(fine.comm, fine.low, list(size), cells)
+    setup = Setup.from_problem(replace(problem, mesh=mesh))
+    formulation.check_against(setup)
+    return setup
+
+
+def level_starts(levels: int, iterations: int | None, continuation_length: int) -> list[int]:
+    """How many iterations are done when each level begins."""
+    if iterations is None:
+        coarsest, each = continuation_length + 2 * _REFINING_ITERATIONS, _REFINING_ITERATIONS
+    else:
+        each = math.ceil(_REFINING_SHARE * iterations)
+        coarsest = iterations - each * (levels - 1)
+    return [0] + [max(coarsest + each * level, 0) for level in range(levels - 1)]
+
+
+def nearest_cells(source: Domain, target: Domain) -> np.ndarray:
+    """For each target cell, the source cell that holds it."""
+    # The nudge settles a tie in the same way whatever the round-off.
+    return KDTree(source.centres).query(target.centres + 1e-6 * target.cell_size)[1]
+
+
+def interpolate_nodes(source: Domain, values: np.ndarray, target: Domain) -> np.ndarray:
+    """A node array of a grid, at the target's nodes."""
+    assert source.grid is not None
+    counts = np.add(source.grid.shape, 1)
+    index = np.rint((source.whole_nodes(source.points) - source.low) / source.grid.spacing)
+    table = np.zeros((*counts, source.dim))
+    table[tuple(index.astype(int).T)] = source.whole_nodes(values)
+    axes = [np.linspace(*ends) for ends in zip(source.low, source.high, counts, strict=True)]
+    return RegularGridInterpolator(axes, table, bounds_error=False, fill_value=None)(target.points)

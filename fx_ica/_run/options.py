@@ -1,0 +1,38 @@
+"""The options of a run that are not part of the design problem."""
+
+from dataclasses import dataclass
+
+from fx_ica import _validation as valid
+from fx_ica._reanalysis.strategies import STRATEGIES
+from fx_ica._responses.evaluator import Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keywords of `optimize` of the same names."""
+
+    strategy: str = "auto"
+    iterations: int | None = None
+    levels: int | None = None
+    linear: bool = False
+    energy_interpolation: bool | None = None
+    tolerance: float | None = None
+    continuation: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "strategy", valid.choice("strategy", self.strategy, STRATEGIES))
+        for name in ("iterations", "levels"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, valid.count(name, getattr(self, name)))
+        valid.flag("linear", self.linear)
+        valid.flag("continuation", self.continuation)
+        if self.energy_interpolation is not None:
+            valid.flag("solver, energy_interpolation", self.energy_interpolation)
+        if self.tolerance is not None:
+            valid.number("solver, tolerance", self.tolerance, above=0)
+
+    @property
+    def method(self) -> Method:
+        adaptive = STRATEGIES[self.strategy] is None
+        interpolate = adaptive if self.energy_interpolation is None else self.energy_interpolation
+        return Method(adaptive, self.linear, interpolate and not self.linear, self.tolerance)

@@ -1,0 +1,152 @@
+"""The search for a design on one mesh: SPLP's proposals, tried on the responses."""
+
+import numpy as np
+
+from fx_ica._equilibrium.equilibrium import FAILURES
+from fx_ica._errors import SolveError
+from fx_ica._parallel import on_root
+from fx_ica._responses.design_map import LEAST_DENSITY
+from fx_ica._responses.evaluator import Evaluation, Evaluator
+from fx_ica._run.continuation import Continuation
+from fx_ica._splp.optimizer import Point, Proposal, Splp
+
+_LEAST_RADIUS = 1e-5
+_RESTART_RADIUS = 0.02
+_RISES = (1, 1 / 2, 1 / 4, 1 / 16)
+_SETTLED_EXCESS = 2e-3
+
+
+class Search:
+    """Between calls, every analysis stands at the accepted design."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        continuation: Continuation,
+        x: np.ndarray,
+        stage: float,
+        *,
+        exact: bool,
+    ) -> None:
+        self.evaluator = evaluator
+        self.continuation = continuation
+        self.stage = stage
+        self._exact = exact
+        self._comm = evaluator.setup.domain.comm
+        self.stand_ins: np.ndarray | None = None
+        self._adopt(self._evaluate(x, stage, persist=True))
+        volumes = evaluator.setup.domain.volumes[evaluator.design_map.free]
+        sizes = volumes / volumes.mean()
+        self.splp = Splp(LEAST_DENSITY, 1.0, evaluator.objective_count, sizes, self._point())
+
+    def _evaluate(self, x: np.ndarray, stage: float, *, persist: bool = False) -> Evaluation:
+        penalty, sharpness = self.continuation.penalty(stage), self.continuation.sharpness(stage)
+        return self.evaluator.evaluate(x, penalty, sharpness, exact=self._exact, persist=persist)
+
+    def _adopt(self, evaluation: Evaluation, *, rescale: bool = True) -> None:
+        self._gradients = self.evaluator.gradients(evaluation)
+        self.evaluation = evaluation
+        self._marks = self.evaluator.mark()
+        if rescale:
+            # A limit on a stand-in follows its ratio to the real thing, with damping.
+            ratios = np.ones(len(evaluation.values))
+            differ = evaluation.values != evaluation.actual
+            ratios[differ] = evaluation.values[differ] / evaluation.actual[differ]
+            self.stand_ins = ratios if self.stand_ins is None else (self.stand_ins + ratios) / 2
+
+    def _margins(self, evaluation: Evaluation) -> np.ndarray:
+        return evaluation.values - self.evaluator.bounds * self.stand_ins
+
+    def _point(self) -> Point:
+        return Point(self.evaluation.x, self._margins(self.evaluation), self._gradients)
+
+    def propose(self) -> Proposal:
+        with self.evaluator.meter.timing("subproblem"):
+            return on_root(self._comm, lambda: self.splp.propose(self._point()))
+
+    def step(self, proposal: Proposal) -> bool:
+        """Try ever smaller steps until one is accepted. False if none is."""
+        memory, counts = self.splp.memory, self.evaluator.meter.counts
+        while proposal.length > 0 and memory.radius >= _LEAST_RADIUS:
+            try:
+                trial = self._evaluate(proposal.x, self.stage)
+                if self.splp.judge(self._point(), proposal, self._margins(trial)):
+                    self._adopt(trial)
+                    return True
+            except FAILURES:
+                counts["failed_solves"] += 1
+                self.splp.judge(self._point(), proposal, None)
+            counts["rejected_steps"] += 1
+            self.go_back()
+            if not self.evaluation.exact and memory.rejections % 2 == 0:
+                # The error of the accepted design's values may now exceed a small step's gain.
+                self._move(self.stage, rescale=False)
+            proposal = self.propose()
+        memory.radius, memory.weight_ceiling = _RESTART_RADIUS, 1.0
+        return False
+
+    def go_back(self) -> None:
+        self.evaluator.restore(self._marks)
+
+    def raise_stage(self) -> None:
+        """By one stage, or by as much of it as has an equilibrium."""
+        for rise in _RISES:
+            stage = min(self.stage + rise, self.continuation.last_stage)
+            if self._move(stage, persist=rise == 1):
+                return
+
+    def _move(self, stage: float, *, persist: bool = False, rescale: bool = True) -> bool:
+        try:
+            self._adopt(self._evaluate(self.evaluation.x, stage, persist=persist), rescale=rescale)
+        except FAILURES:
+            self.evaluator.meter.counts["failed_solves"] += 1
+            self.go_back()
+            return False
+        self.stage = stage
+        return True
+
+    def polish(self) -> bool:
+        """Solve the accepted design to the full tolerance. Returns whether it is stable."""
+        evaluator, x = self.evaluator, self.evaluation.x
+        penalty, sharpness = self.penalty, self.sharpness
+        try:
+            fields = evaluator.evaluate(x, penalty, sharpness, exact=True, persist=True).fields
+            with evaluator.meter.timing("objective"):
+                stable = [each.equilibrium.settle() for each in evaluator.analyses.all.values()]
+            self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
+        except FAILURES as failure:
+            raise SolveError(f"the last design has no equilibrium: {failure}") from None
+        return all(stable)
+
+    @property
+    def penalty(self) -> float:
+        return self.continuation.penalty(self.stage)
+
+    @property
+    def sharpness(self) -> float:
+        return self.continuation.sharpness(self.stage)
+
+    @property
+    def is_at_last_stage(self) -> bool:
+        return self.stage >= self.continuation.last_stage
+
+    def objective(self, *, nominal: bool = False) -> float:
+        """The worst of the objectives, or of those on the nominal design."""
+        count = self.evaluator.objective_count
+        values = (self.evaluation.actual - self.evaluator.bounds)[:count]
+        own = [response.field_index == 0 for response in self.evaluator.responses[:count]]
+        return float(values[own].max() if nominal and any(own) else values.max())
+
+    def excesses(self) -> dict[str, float]:
+        """By how much each limit is exceeded, as a share of it."""
+        evaluator, found = self.evaluator, {}
+        for row in range(evaluator.objective_count, len(evaluator.responses)):
+            name, bound = evaluator.responses[row].name, evaluator.bounds[row]
+            scale = abs(bound) or evaluator.setup.domain.cell_size
+            excess = float((self.evaluation.actual[row] - bound) / scale)
+            found[name] = max(excess, found.get(name, -np.inf))
+        return found
+
+    def is_converged(self, proposal: Proposal) -> bool:
+        feasible = max(self.excesses().values()) <= _SETTLED_EXCESS
+        return self.is_at_last_stage and feasible and proposal.is_stationary

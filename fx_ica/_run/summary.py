@@ -1,0 +1,81 @@
+"""A run as it stands, in the form that is stored and returned."""
+
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from fx_ica._problem.conditions import DisplacementLimit, Target
+from fx_ica._results.snapshot import Snapshot
+from fx_ica._run.analysis import observe
+from fx_ica._run.report import work_done
+from fx_ica._run.run import Run
+
+
+def snapshot_of(run: Run) -> Snapshot:
+    search, done = run.search, len(run.history)
+    evaluator = search.evaluator
+    snapshot = observe(evaluator.setup, evaluator.analyses, run.density)
+    summary = snapshot.summary | {
+        "objective": search.objective(),
+        "nominal_objective": search.objective(nominal=True),
+        "iterations": done,
+        "converged": run.stop_reason == "converged",
+        "stop_reason": run.stop_reason,
+        "stable": run.stable,
+        "penalty": search.penalty,
+        "continuation_finished": search.is_at_last_stage,
+        "limit_excesses": search.excesses(),
+        "rejected_steps": run.meter.counts["rejected_steps"],
+        "failed_solves": run.meter.counts["failed_solves"],
+        "settings": settings_of(run),
+    }
+    if run.formulation.targets:
+        summary["targets"] = _targets(run)
+    return replace(
+        snapshot,
+        frames=run.frames.kept | {done: run.density},
+        history=list(run.history),
+        summary=summary | work_done(run.meter, evaluator.setup.domain.comm),
+    )
+
+
+def settings_of(run: Run) -> dict[str, Any]:
+    formulation = run.formulation
+    design = {field.name: _plain(getattr(formulation, field.name)) for field in fields(formulation)}
+    return (
+        design
+        | asdict(run.options)
+        | {
+            "filter_radius": formulation.radius,
+            "thresholds": list(formulation.thresholds),
+            "levels": len(run.setups),
+            "energy_interpolation": run.options.method.interpolate,
+            "cells": run.setups[-1].domain.cell_count,
+        }
+    )
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. Regions may be functions, so they are left out."""
+    if isinstance(value, DisplacementLimit | Target):
+        return {name: _plain(entry) for name, entry in vars(value).items() if name != "at"}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(entry) for entry in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _targets(run: Run) -> list[dict[str, Any]]:
+    curves: dict[tuple[str, int], dict[str, Any]] = {}
+    evaluator = run.search.evaluator
+    for response in evaluator.responses[: evaluator.objective_count]:
+        ((weight, analysis, measure),) = response.terms
+        if weight > 0 and response.field_index == 0:
+            curve = curves.setdefault(
+                (response.name, analysis.case_index),
+                {"load_factors": [], "wanted": [], "reached": []},
+            )
+            curve["load_factors"].append(analysis.load_factor)
+            curve["wanted"].append(float(response.bound / weight))
+            curve["reached"].append(measure.value())
+    return list(curves.values())
