@@ -173,7 +173,7 @@ def test_a_mesh_is_found_beside_the_problem_file(tmp_path):
         ("[0, -1]", "[0, -1]\ncase = 1", "load 1, case: give a name"),
         ("[design]", "[[void]]\nat = { x = [6, 8] }\n[design]", "load: it acts in a void"),
         ("[design]", "[body]\nforce = [1]\n[design]", "body, force: give 2 numbers"),
-        ("[design]", '[[case]]\nname = "up"\n[design]', "case: 'up' is not known"),
+        ("[design]", '[[case]]\nname = "up"\n[design]', "case, name: 'up' is not known"),
         ("[design]", "[solver]\ntolerance = 0\n[design]", "solver, tolerance: .*above 0"),
     ],
 )

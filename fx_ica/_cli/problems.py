@@ -17,7 +17,8 @@ from fx_ica._parallel import on_root
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.meshes import memory_needed
-from fx_ica._results.folder import read_snapshot, write_results
+from fx_ica._problem.setup import Setup
+from fx_ica._results.folder import read_snapshot
 from fx_ica._results.lock import claim_folder
 
 
@@ -61,22 +62,23 @@ def run(arguments: argparse.Namespace) -> None:
 
 def solve(arguments: argparse.Namespace) -> None:
     file = _read(arguments)
+    with naming_file(arguments.problem):
+        domain = Setup.from_problem(file.problem).domain
     # A folder of its own, so that an analysis does not stand in the way of a run.
     out = options.out_folder(arguments, f"{arguments.problem.stem}_solve")
     density = None
     if arguments.design is not None:
         if out.resolve() == arguments.design.resolve():
             raise InputError(f"--out: {out} holds the design itself. Choose another folder")
-        density = _density(arguments.design, Domain(file.problem.mesh))
-    with claim_folder(MPI.COMM_WORLD, out, overwrite=arguments.overwrite):
-        with naming_file(arguments.problem):
-            result = _api.solve(
-                file.problem,
-                density=density,
-                linear=arguments.linear,
-                tolerance=file.solver.get("tolerance"),
-            )
-        on_root(MPI.COMM_WORLD, lambda: write_results(result._snapshot, out))
+        density = _density(arguments.design, domain)
+    with claim_folder(domain.comm, out, overwrite=arguments.overwrite):
+        result = _api.solve(
+            file.problem,
+            density=density,
+            linear=arguments.linear,
+            tolerance=file.solver.get("tolerance"),
+        )
+    result.save(out, overwrite=arguments.overwrite)
     summary = result.summary
     say(
         f"Objective {summary['objective']:.9g}, largest displacement "

@@ -48,7 +48,7 @@ class GroupedMesh:
         )
         tags.name = group.name
         found = np.count_nonzero(tags.indices < mesh.topology.index_map(group.dim).size_local)
-        if total(mesh.comm, len(entities) - found):
+        if total(mesh.comm, len(entities) - int(found)):
             raise InputError(
                 f"{key}: the group {group.name!r} of {self.path} is not joined to the cells. In "
                 "Gmsh, embed it (Point{...} In Surface{...}), or put its body in a physical group"

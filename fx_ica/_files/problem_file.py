@@ -51,12 +51,10 @@ KEYS = {
     ),
     "solver": ("tolerance", "energy_interpolation"),
 }
+_TABLES = ("material", *KEYS, *CONDITIONS)
 # Where a file keeps what the Python interface, and so its messages, call by a plain name.
-_PLACES = {
-    name: f"{part}, {name}" for part in ("domain", "design", "solver") for name in KEYS[part]
-}
-_PLACES |= {"body_force": "body, force", "cases, case": "case"}
-_RUN_OPTIONS = ("out", "strategy", "iterations", "levels", "resume", "overwrite")
+_PLACES = {name: f"domain, {name}" for name in KEYS["domain"]}
+_PLACES |= {"body_force": "body, force", "cases, case": "case, name"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -76,9 +74,9 @@ def read_problem(
     Values are checked when the problem is set up: do that under `naming_file`.
     """
     path = Path(path)
-    with naming_file(path):
-        known = ("material", *KEYS, *CONDITIONS)
-        document = table("", on_root(comm, lambda: read_toml(path)), known, ("domain", "material"))
+    with naming_file(path, always=True):
+        parsed = on_root(comm, lambda: read_toml(path))
+        document = table("", parsed, _TABLES, ("domain", "material"))
         domain, design, solver = (
             table(name, document.get(name, {}), KEYS[name])
             for name in ("domain", "design", "solver")
@@ -104,21 +102,22 @@ def read_problem(
             if conditions[name]:
                 design[f"{name}s"] = conditions[name]
         if "tolerance" in solver:
-            valid.number("tolerance", solver["tolerance"], above=0)
-        valid.flag("energy_interpolation", solver.get("energy_interpolation", True))
+            valid.number("solver, tolerance", solver["tolerance"], above=0)
+        valid.flag("solver, energy_interpolation", solver.get("energy_interpolation", True))
     return ProblemFile(problem, design, solver)
 
 
 @contextmanager
-def naming_file(path: str | Path) -> Iterator[None]:
-    """Put the file's name, and the table that holds the key, before a message about its content."""
+def naming_file(path: str | Path, *, always: bool = False) -> Iterator[None]:
+    """Put the file's name before a message about one of its keys, or with `always` before any."""
     try:
         yield
     except InputError as error:
         key, colon, rest = str(error).partition(":")
-        if key in _RUN_OPTIONS:
-            raise
-        raise InputError(f"{path}: {_PLACES.get(key, key)}{colon}{rest}") from None
+        key = _PLACES.get(key, key)
+        if always or re.split("[ ,]", key)[0] in (*_TABLES, *_PLACES):
+            raise InputError(f"{path}: {key}{colon}{rest}") from None
+        raise
 
 
 def _mesh(domain: Table, folder: Path, comm: MPI.Comm, cells: Sequence[int] | None) -> GroupedMesh:

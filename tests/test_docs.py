@@ -1,0 +1,88 @@
+"""The examples in the manual's pages on files and commands work as they are written."""
+
+import dataclasses
+import json
+import re
+import runpy
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+import pytest
+
+from fx_ica._cli.main import main
+from fx_ica._files.problem_file import CONDITIONS, KEYS, MATERIALS, read_problem
+from fx_ica._files.templates import template_path
+from fx_ica._problem.setup import Setup
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def follow(page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line)
+        assert program == "fx-ica"
+        main([*arguments, "--iterations", "30"] if arguments[0] == "run" else arguments)
+
+
+def layout_of(text):
+    Path("part.toml").write_text(text, "utf-8")
+    return Setup.from_problem(read_problem("part.toml", MPI.COMM_WORLD).problem).layout()
+
+
+def test_the_tutorial_ends_with_a_solid_of_the_right_size():
+    follow("tutorial.md")
+    (shown,) = blocks("tutorial.md", "toml")
+    assert tomllib.loads(shown) == tomllib.loads(Path("bracket.toml").read_text("utf-8"))
+    assert blocks("tutorial.md", "c")[0] in Path("bracket.geo").read_text("utf-8")
+    assert Path("results/bracket/verify.json").exists()
+    shape = meshio.read("bracket.stl")
+    volume = np.linalg.det(shape.points[shape.cells_dict["triangle"]].astype(float)).sum() / 6
+    assert volume == pytest.approx(0.4 * 6 * (100 * 60 - 3 * np.pi * 3**2), rel=0.02)
+
+
+def test_the_commands_of_the_command_line_page():
+    follow("command-line.md")
+    assert json.loads(Path("results/cantilever_solve/summary.json").read_text())["objective"] > 0
+    assert "<svg" in Path("outline.svg").read_text("utf-8")
+
+
+def test_the_script_of_the_command_line_page(monkeypatch):
+    Path("mine.py").write_text(*blocks("command-line.md", "python"))
+    monkeypatch.setattr(sys, "argv", ["mine.py", "--cells", "30x10", "--iterations", "2"])
+    runpy.run_path("mine.py")
+    assert json.loads(Path("results/mine/summary.json").read_text())["iterations"] == 2
+
+
+def test_the_examples_of_the_problem_file_page():
+    cases = layout_of("\n".join(blocks("problem-file.md", "toml"))).conditions.cases
+    assert [(case.name, case.weight) for case in cases] == [("top", 1), ("pull", 2)]
+    assert cases[1].force.sum(axis=0) == pytest.approx([60, -120])
+
+
+def test_the_problem_file_page_names_every_key():
+    page = (DOCS / "problem-file.md").read_text("utf-8")
+    kinds = [*CONDITIONS.values(), *MATERIALS.values()]
+    keys = {field.name for kind in kinds for field in dataclasses.fields(kind)}
+    names = keys.union(*KEYS.values(), KEYS, CONDITIONS, MATERIALS)
+    assert names <= set(re.findall(r'`[\["]*([\w-]+)[\]"]*`', page))
+
+
+def test_the_starter_works_with_everything_uncommented():
+    text = template_path("starter").read_text("utf-8")
+    conditions = layout_of(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text)).conditions
+    assert conditions.void.any() and conditions.springs.any() and conditions.cases[0].weight == 2
