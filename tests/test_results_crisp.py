@@ -103,3 +103,14 @@ def test_a_broken_load_path_is_named(row, cause):
     design = crisp_design(*drawn(f"{row} " * 6))
     assert design.layout is None
     assert design.failure == cause
+
+
+@pytest.mark.parametrize("height", [0, 6])
+def test_an_output_on_another_piece_than_the_load_is_named(height):
+    layout, density = drawn(
+        "############ " + "............ " * 4 + "############",
+        loads=[fx.Load(fx.at(x=12, y=0), force=(0, -1))],
+        outputs=[fx.Output(fx.at(x=6, y=height), direction=(0, 1))],
+    )
+    notes = crisp_design(layout, density).findings["notes"]
+    assert notes == (["the output at (6, 6) is cut off from the load"] if height else [])

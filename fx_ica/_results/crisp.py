@@ -15,7 +15,8 @@ _REACH = 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class CrispDesign:
-    """
+    """What is left of a design after thresholding.
+
     Attributes:
         layout: The cells that are full and held, or None if there is nothing to analyse.
         failure: Why there is nothing to analyse.
@@ -78,11 +79,26 @@ def crisp_design(layout: Layout, density: np.ndarray) -> CrispDesign:
         cells=cells.reshape(-1, layout.cells.shape[1]),
         conditions=conditions.on_nodes(lambda whole: whole[nodes]),
     )
+    findings["notes"] += _stranded_outputs(part)
     return CrispDesign(layout=part, failure=None, findings=findings)
 
 
 def place(point: Any) -> str:
     return f"({', '.join(f'{value:.4g}' for value in point)})"
+
+
+def _stranded_outputs(part: Layout) -> list[str]:
+    conditions = part.conditions
+    if conditions.body_force.any():
+        return []
+    piece_of = geometry.components(part.cells, len(part.points))
+    places = []
+    for case in conditions.cases:
+        driven = piece_of[case.force.any(axis=1) | conditions.prescribed.any(axis=1)]
+        stranded = case.output.any(axis=1) & ~np.isin(piece_of, driven)
+        for nodes in geometry.patches(part.cells, stranded):
+            places.append(place(part.points[nodes].mean(axis=0)))
+    return [f"the output at {where} is cut off from the load" for where in dict.fromkeys(places)]
 
 
 def _connections(
