@@ -7,6 +7,7 @@ import ezdxf
 import numpy as np
 import pytest
 import trimesh
+from matplotlib.path import Path as Polygon
 from scipy.spatial import ConvexHull
 from test_results import KINDS, SIZE, block, centres, layout_of, snapshot_of
 
@@ -117,8 +118,16 @@ def test_solid_and_void_regions_keep_their_edges(tmp_path):
     ]
     hole, pad, _ = sorted(loops, key=area)
     assert sorted(map(tuple, hole[:, :2])) == [(2, 2), (2, 4), (4, 2), (4, 4)]
-    assert area(pad) == pytest.approx(4, rel=0.04)
+    assert Polygon(pad[:, :2]).contains_points([(10, 1), (10, 5), (11, 1), (11, 5)]).all()
+    assert area(pad) < 5
     assert "2 pieces" in line
+
+
+def test_a_member_one_cell_wide_survives(tmp_path):
+    layout = layout_of(block("quadrilateral", cells=(24, 12)))
+    x, y = centres(layout).T
+    density = np.where(np.abs(x - 6) > 2, 1, 0.9 * (np.abs(y - 3.25) < 0.1))
+    assert exported(layout, density, tmp_path)[0].body_count == 1
 
 
 def test_a_part_far_from_the_origin_stays_watertight(tmp_path):

@@ -43,7 +43,7 @@ class Shape:
 
 
 class Contours:
-    """Level sets of the density, averaged to the nodes. Solid and void regions keep their edges."""
+    """Level sets of the density, carried to the nodes. Solid regions stay whole, void ones clear."""
 
     def __init__(self, layout: Layout, density: np.ndarray) -> None:
         dim, present = layout.dim, ~layout.conditions.void
@@ -51,10 +51,8 @@ class Contours:
         cells = _turned_positive(points, cells)
         density = np.resize(density[present], len(cells))
         weights = corner_measures(points[cells], dim)
-        mass = np.bincount(cells.ravel(), (weights * density[:, None]).ravel(), len(points))
-        around = np.bincount(cells.ravel(), weights.ravel(), len(points))
-        self.grey_measure = float(mass.sum())
-        self._values = mass / np.where(around > 0, around, 1)
+        self.grey_measure = float(density @ weights.sum(axis=1))
+        self._values = _on_nodes(density, cells, weights, len(points))
         self._cells, self._dim = cells, dim
         self._solid = cells[np.resize(layout.conditions.solid[present], len(cells))]
 
@@ -121,6 +119,19 @@ class Contours:
 
     def _with_centres(self, nodal: np.ndarray) -> np.ndarray:
         return np.concatenate([nodal, *(nodal[rows].mean(axis=1) for rows in self._centres)])
+
+
+def _on_nodes(
+    density: np.ndarray, cells: np.ndarray, weights: np.ndarray, count: int
+) -> np.ndarray:
+    """An average alone blurs thin members away, so the average of what it misses is added."""
+    around = np.bincount(cells.ravel(), weights.ravel(), count)
+    values = np.zeros(count)
+    for _ in range(2):
+        missed = density - values[cells].mean(axis=1)
+        sums = np.bincount(cells.ravel(), (weights * missed[:, None]).ravel(), count)
+        values += sums / np.where(around > 0, around, 1)
+    return values
 
 
 def _mirrored(

@@ -49,7 +49,7 @@ def _description(shape: Shape, level: float, grey_measure: float) -> str:
     hole = "hole" if shape.vertices.shape[1] == 2 else "closed void"
     return (
         f"{counted(int((shells > 0).sum()), 'piece')} with {counted(int((shells < 0).sum()), hole)}"
-        f", {size} across, cut at density {max(level, 0):.3f} with "
+        f", {size} across, cut at density {np.clip(level, 0, 1):.3f} with "
         f"{100 * shells.sum() / grey_measure:.1f} % of the design's volume"
     )
 
