@@ -12,7 +12,7 @@ $(INSTALLED): pyproject.toml .ci/install
 	touch $@
 
 demo: install
-	$(BIN)/python demos/cantilever.py --cells 120x30 --iterations 200 --out results/demo --overwrite
+	$(BIN)/python demos/cantilever.py --cells 120x30 --out results/demo --overwrite
 
 # mypy cannot follow the mapping of forms/ to fx_ica.forms, so it reads a copy laid out as installed.
 lint: install

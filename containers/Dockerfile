@@ -10,4 +10,4 @@ RUN pip install --no-cache-dir /opt/fx-ica
 
 WORKDIR /root
 COPY demos demos
-CMD ["python3", "demos/cantilever.py", "--cells", "120x30", "--iterations", "200", "--overwrite"]
+CMD ["python3", "demos/cantilever.py", "--cells", "120x30", "--overwrite"]

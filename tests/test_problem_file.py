@@ -152,6 +152,7 @@ def test_a_mesh_is_found_beside_the_problem_file(tmp_path):
         ("young = 100", 'young = "100"', "material, young: give a finite number"),
         ("young = 100", "c10 = 1", "material, c10: the model simo-ciarlet takes young, poisson"),
         ("young", 'model = "money-rivlin"\nyoung', "material, model: .*mean 'mooney-rivlin'"),
+        ("100", "1" + "0" * 400, "material, young: the number is too long"),
         ("0.3", "0.5", "material, poisson: .*below 0.5"),
         ("0.3", "0,3", "not valid TOML.*line 9.*decimal point"),
         ('"strain"', "strain", "not valid TOML.*in quotes"),

@@ -19,7 +19,7 @@ def read_toml(path: Path) -> Table:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}. {_syntax_cure(text, str(error))}") from None
-    _check_encoding("", document)
+    _check_values("", document)
     return document
 
 
@@ -58,13 +58,15 @@ def _within(key: str, name: str) -> str:
     return f"{key}, {name}" if key else name
 
 
-def _check_encoding(key: str, value: Any) -> None:
+def _check_values(key: str, value: Any) -> None:
     if isinstance(value, dict):
         for name, entry in value.items():
-            _check_encoding(_within(key, name), entry)
+            _check_values(_within(key, name), entry)
     elif isinstance(value, list):
         for entry in value:
-            _check_encoding(key, entry)
+            _check_values(key, entry)
+    elif isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{key}: the number is too long for TOML. Write it with an exponent")
     elif is_garbled(f"{key}{value}"):
         raise InputError(f"{key}: the text is in an unknown encoding. Save the file as UTF-8")
 
