@@ -43,7 +43,7 @@ class Shape:
 
 
 class Contours:
-    """Level sets of the density, carried to the nodes. Solid regions stay whole, void ones clear."""
+    """Level sets of the density at the nodes. Solid regions stay whole, void ones clear."""
 
     def __init__(self, layout: Layout, density: np.ndarray) -> None:
         dim, present = layout.dim, ~layout.conditions.void
