@@ -123,10 +123,10 @@ def test_solid_and_void_regions_keep_their_edges(tmp_path):
     assert "2 pieces" in line
 
 
-def test_a_short_link_one_cell_wide_survives(tmp_path):
+def test_a_grey_neck_above_half_density_survives(tmp_path):
     layout = layout_of(block("quadrilateral", cells=(24, 12)))
     x, y = centres(layout).T
-    density = np.where(np.abs(x - 6) > 1, 1, 0.9 * (np.abs(y - 3.25) < 0.1))
+    density = np.clip(0.62 + ((x - 6.25) / 4) ** 2 - 0.6 * np.abs(y - 3.25), 0, 1)
     assert exported(layout, density, tmp_path)[0].body_count == 1
 
 
