@@ -7,14 +7,17 @@ from fx_ica import _environment, _parallel  # noqa: F401  The check must run fir
 from fx_ica._api import optimize, solve
 from fx_ica._cli.script import command_line
 from fx_ica._errors import InputError, Interrupted, SolveError
+from fx_ica._functions import DesignFunctions, check_gradient
 from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.regions import at, tagged
 from fx_ica._result import Iteration, Result
+from fx_ica._verify import verify
 from fx_ica.forms.materials import Hyperelastic, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 
 __all__ = [
+    "DesignFunctions",
     "DisplacementLimit",
     "Hyperelastic",
     "InputError",
@@ -33,11 +36,13 @@ __all__ = [
     "Target",
     "at",
     "box",
+    "check_gradient",
     "command_line",
     "optimize",
     "rectangle",
     "solve",
     "tagged",
+    "verify",
 ]
 
 _parallel.abort_on_uncaught_errors()

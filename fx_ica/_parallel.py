@@ -1,5 +1,6 @@
 """Keeping the ranks in step, also when one of them fails."""
 
+import functools
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
@@ -73,11 +74,16 @@ def _reduce(comm: MPI.Comm, local: np.ndarray | float, operation: MPI.Op) -> np.
     return result
 
 
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """One BLAS thread a rank, unless the user has set a number."""
     chosen = any(name in os.environ for name in _THREAD_VARIABLES)
-    with threadpool_limits(None if chosen else 1):
+    with _thread_pools().limit(limits=None if chosen else 1):
         yield
 
 

@@ -18,7 +18,7 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
     dot, u = state.model.dot, state.now.u
     descent = -dot(state.now.residual, step)
     if not extend:
-        # A slope that has not turned up more than it fell means a lower energy, with none assembled.
+        # By the trapezium rule this slope means a lower energy, so none need be assembled.
         trial = state.trial(u + step)
         if trial and dot(trial.residual, step) <= 0.9 * descent:
             state.now = trial

@@ -1,7 +1,6 @@
 """Deciding, from costs and observed convergence, when a held factor is worth replacing."""
 
 import math
-import os
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from fx_ica._reanalysis.approximations import CombinedApproximations
 from fx_ica._reanalysis.factor import HeldFactor
 
 _MOST_ITERATIONS = 40
-_RECYCLED = int(os.environ.get("REC", 6))
+_ROUND_OFF = 1e-10
 
 
 class AdaptiveSolver:
@@ -27,38 +26,35 @@ class AdaptiveSolver:
         self._solves = 0
         self._back_solves = 0
         self._last_back_solves = 0
-        self._earlier: list[np.ndarray] = []
 
-    def solve(self, rhs: np.ndarray, reduction: float, floors: np.ndarray) -> np.ndarray:
-        """Reduce each row's residual by `reduction`, or to its floor, in the norm of `sizes`."""
+    def solve(self, rhs: np.ndarray, reduction: float, scales: np.ndarray) -> np.ndarray:
+        """Reduce each row's residual by `reduction`, or to round-off beside its row of `scales`."""
         self.indefinite = False
-        solution = None if self._is_worn() else self._reuse(rhs, reduction, floors)
+        solution = None if self._is_worn() else self._reuse(rhs, reduction, scales)
         if solution is None:
             solution = self.factor.solve_exactly(rhs)
             self.indefinite = self.factor.negative_pivots > 0
             self.restart()
-        self._earlier = [*solution, *self._earlier][:_RECYCLED]
         return solution
 
     def restart(self) -> None:
         """Note that the factor is new."""
         self._solves = self._back_solves = self._last_back_solves = 1
 
-    def sizes(self, block: np.ndarray) -> np.ndarray:
-        """Norms weighted by the inverse diagonal, which measure soft and stiff rows alike."""
-        weights = 1 / np.maximum(np.abs(self.factor.diagonal()), 1e-200)
-        return np.sqrt(total(self.factor.comm, block**2 @ weights))
-
     def _is_worn(self) -> bool:
         if not self.factor.ready:
             return True
         return self._last_back_solves * self._solves > self.factor.cost + self._back_solves
 
-    def _reuse(self, rhs: np.ndarray, reduction: float, floors: np.ndarray) -> np.ndarray | None:
-        targets = np.maximum(np.maximum(reduction * self.sizes(rhs), floors), 1e-300)
+    def _reuse(self, rhs: np.ndarray, reduction: float, scales: np.ndarray) -> np.ndarray | None:
+        # The inverse diagonal makes a norm that measures soft and stiff rows alike.
+        weights = 1 / np.maximum(np.abs(self.factor.diagonal()), 1e-200)
+
+        def sizes(block: np.ndarray) -> np.ndarray:
+            return np.sqrt(total(self.factor.comm, block**2 @ weights))
+
+        targets = np.maximum(reduction * sizes(rhs), _ROUND_OFF * sizes(scales) + 1e-300)
         reduced = CombinedApproximations(self.factor, rhs)
-        if self._earlier:
-            reduced.include(np.array(self._earlier))
         budget = min(self.factor.cost, _MOST_ITERATIONS)
         shortfalls: list[float] = []
         while not shortfalls or shortfalls[-1] > 1:
@@ -67,7 +63,7 @@ class AdaptiveSolver:
             reduced.iterate()
             if reduced.indefinite and not self.factor.negative_pivots:
                 return None
-            shortfalls.append(float(np.max(self.sizes(reduced.residual) / targets)))
+            shortfalls.append(float(np.max(sizes(reduced.residual) / targets)))
             self.most_ica_iterations = max(self.most_ica_iterations, len(shortfalls) - 1)
         self.indefinite = reduced.indefinite
         self._solves += 1

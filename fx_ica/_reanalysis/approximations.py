@@ -44,13 +44,10 @@ class CombinedApproximations:
 
     def iterate(self) -> None:
         """Add the next ICA iterate of every right-hand side, for one back-solve."""
-        self.include(self._factor.solve(self.residual))
-
-    def include(self, vectors: np.ndarray) -> None:
-        """Widen the basis by any vectors, such as earlier solutions."""
+        vectors = self._factor.solve(self.residual)
         comm = self._factor.comm
         for basis, duals in zip(self._basis, self._duals, strict=True):
-            vectors = vectors - total(comm, vectors @ duals.T) @ basis
+            vectors -= total(comm, vectors @ duals.T) @ basis
         images = self._factor.multiply(vectors)
         gram = total(comm, vectors @ images.T)
         lengths = np.sqrt(np.abs(np.diag(gram)))

@@ -99,6 +99,11 @@ class Formulation:
             )
 
     @property
+    def first_density(self) -> float:
+        """Least weight starts from the solid domain, unless it is given a volume fraction."""
+        return float(self.volume_fraction or 1)
+
+    @property
     def radius(self) -> float:
         if self.min_feature is None:
             return float(self.filter_radius or 0)

@@ -71,7 +71,7 @@ def closing_report(summary: dict[str, Any]) -> str:
     ]
     if not summary["continuation_finished"]:
         lines.append(
-            f"Continuation had not ended (p = {summary['penalty']:.2f}), so the design is still grey."
+            f"Continuation had not ended (p = {summary['penalty']:.2f}), so the design is grey."
         )
     lines += [
         f"{name} is exceeded by {excess:.1%}."

@@ -58,8 +58,7 @@ class Run:
         level = self._level_due()
         domain = self.setups[level].domain
         if start is None:
-            full = self.formulation.minimize == "volume"
-            x = np.full(domain.cell_count, self.formulation.volume_fraction or float(full))
+            x = np.full(domain.cell_count, self.formulation.first_density)
         elif level < len(self.setups) - 1:
             x = start[nearest_cells(self.setups[-1].domain, domain)]
         else:

@@ -1,0 +1,139 @@
+"""A problem's responses as plain functions of a NumPy array, for other optimisers."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from dolfinx.fem import Function
+
+from fx_ica import _validation as valid
+from fx_ica._api import prepare
+from fx_ica._equilibrium.equilibrium import FAILURES
+from fx_ica._errors import InputError, SolveError
+from fx_ica._meter import Meter
+from fx_ica._parallel import one_thread
+from fx_ica._problem.problem import Problem
+from fx_ica._responses.design_map import LEAST_DENSITY
+from fx_ica._responses.evaluator import Evaluator
+from fx_ica._run.continuation import LAST_PENALTY
+from fx_ica._run.options import Options
+
+
+class DesignFunctions:
+    """Values and gradients by the design variables, solved to the full tolerance.
+
+    The arguments are those of `optimize`. Under MPI, call the methods on every rank with the same
+    whole array. Use it in a `with` block, or call `close`.
+
+    Attributes:
+        start: A variable for each cell outside the solid and void regions.
+        bounds: The least and the greatest value of every variable.
+        constraint_names: In the order of `constraints`.
+        penalty: The SIMP exponent, 3 at first. Set it for your own continuation.
+        sharpness: That of any projection, 8 at first.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        linear: bool = False,
+        energy_interpolation: bool | None = None,
+        tolerance: float | None = None,
+        **design: Any,
+    ) -> None:
+        options = Options(
+            linear=linear, energy_interpolation=energy_interpolation, tolerance=tolerance
+        )
+        setup, formulation = prepare(problem, design)
+        self._evaluator = evaluator = Evaluator(setup, formulation, options.method, Meter())
+        self.start = np.full(evaluator.design_map.free.sum(), formulation.first_density)
+        self.bounds = (LEAST_DENSITY, 1.0)
+        self.constraint_names = [r.name for r in evaluator.responses[evaluator.objective_count :]]
+        self.penalty = LAST_PENALTY
+        self.sharpness = 8.0
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and its gradient. Where there are several, the worst."""
+        values, gradients = self._all(x)
+        worst = values[: self._evaluator.objective_count].argmax()
+        return float(values[worst]), gradients[worst].copy()
+
+    def constraints(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values, met at 0 or below, and their Jacobian. Stress is its p-norm, above the peak."""
+        values, gradients = self._all(x)
+        first = self._evaluator.objective_count
+        return values[first:].copy(), gradients[first:].copy()
+
+    def density(self, x: np.ndarray) -> Function:
+        """The physical density, as `solve` takes it."""
+        field = self._evaluator.design_map.fields(self._checked(x), self.sharpness)[0]
+        return self._evaluator.setup.domain.cell_function(field.density, "density")
+
+    def _checked(self, x: np.ndarray) -> np.ndarray:
+        valid.number("penalty", self.penalty, least=1)
+        valid.number("sharpness", self.sharpness, above=0)
+        x = np.array(x, dtype=float)
+        if x.shape != self.start.shape or not np.isfinite(x).all():
+            raise InputError(f"x: give {len(self.start)} finite numbers, as in `start`")
+        return x
+
+    def _all(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        evaluator, x = self._evaluator, self._checked(x)
+        if not evaluator.analyses.all:
+            raise InputError("these DesignFunctions are closed. Make new ones")
+        key = np.append(x, [self.penalty, self.sharpness])
+        if self._last is None or not np.array_equal(key, self._last[0]):
+            marks = evaluator.mark()
+            try:
+                with one_thread():
+                    found = evaluator.evaluate(
+                        x, self.penalty, self.sharpness, exact=True, persist=True
+                    )
+                    self._last = key, found.values - evaluator.bounds, evaluator.gradients(found)
+            except FAILURES as failure:
+                evaluator.restore(marks)
+                raise SolveError(f"this design has no equilibrium: {failure}") from None
+        return self._last[1:]
+
+    def close(self) -> None:
+        """Free the matrices and factors."""
+        self._evaluator.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def check_gradient(
+    functions: DesignFunctions,
+    x: np.ndarray | None = None,
+    *,
+    steps: Sequence[float] = (1e-2, 1e-3, 1e-4),
+    seed: int = 0,
+) -> dict[str, np.ndarray]:
+    """Compare every response's adjoint gradient with central differences in a random direction.
+
+    `x` is by default a random design between 0.3 and 0.8. Returns the relative error at each step,
+    by response. For a correct gradient it falls as the step squared, until round-off takes over.
+    """
+    random = np.random.default_rng(seed)
+    x = random.uniform(0.3, 0.8, len(functions.start)) if x is None else np.asarray(x, dtype=float)
+    room = np.clip(np.minimum(x - functions.bounds[0], functions.bounds[1] - x) / max(steps), 0, 1)
+    direction = room * random.uniform(-0.5, 1, len(x))
+    slopes = functions._all(x)[1] @ direction
+    differences = np.array(
+        [
+            (functions._all(x + step * direction)[0] - functions._all(x - step * direction)[0])
+            / (2 * step)
+            for step in steps
+        ]
+    )
+    errors = np.abs(differences - slopes) / np.maximum(np.abs(slopes), np.finfo(float).tiny)
+    worst: dict[str, np.ndarray] = {}
+    for response, error in zip(functions._evaluator.responses, errors.T, strict=True):
+        worst[response.name] = np.maximum(error, worst.get(response.name, 0))
+    return worst
