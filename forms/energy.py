@@ -9,6 +9,8 @@ from fx_ica.forms.materials import Expr, Material, embed
 _SHARPNESS = 500.0
 _THRESHOLD = 0.01
 _LIGHT_DENSITY = 0.1
+_SOLID_DENSITY = 0.5
+_CRUSHED = 0.2
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,16 @@ class SimpBody:
         fading = (_LIGHT_DENSITY / self.density) ** (self.penalty - 1) * (1 - self.density) ** 20
         return self.density / (1 + fading)
 
-    def volume_ratio(self) -> Expr:
-        """J of the deformation that the material law sees; it must stay positive."""
-        return ufl.det(self._deformation())
+    def is_inverted(self) -> Expr:
+        """Whether a point has turned inside out where that is not allowed."""
+        inverted = ufl.Not(ufl.gt(ufl.det(self._deformation()), 0))
+        if self._softened() is None:
+            return inverted
+        return ufl.And(inverted, ufl.gt(self.density, _SOLID_DENSITY))
+
+    def _softened(self) -> Material | None:
+        """A light cell between two stiff ones may be crushed whatever the step, so it must yield."""
+        return self.material._softened(_CRUSHED) if self.interpolate else None
 
     def relaxed_von_mises(self) -> Expr:
         """√ρ times the von Mises value of the solid material's Cauchy stress."""
@@ -63,7 +72,7 @@ class SimpBody:
 
     def _cauchy_stress(self) -> Expr:
         F = ufl.variable(self._deformation())
-        J = ufl.det(F)
+        J = ufl.max_value(ufl.det(F), _CRUSHED) if self._softened() else ufl.det(F)
         if self.plane_stress:
             J *= self.material._thickness_stretch(F, self.parameters)
         return ufl.diff(self._finite_strain_energy(F), F) * F.T / J
@@ -87,9 +96,10 @@ class SimpBody:
         return ufl.Identity(H.ufl_shape[0]) + self._blend() * H
 
     def _finite_strain_energy(self, F: Expr) -> Expr:
+        material = self._softened() or self.material
         if self.plane_stress:
-            return self.material._plane_stress_energy(F, self.parameters)
-        return self.material._energy(F, self.parameters)
+            return material._plane_stress_energy(F, self.parameters)
+        return material._energy(F, self.parameters)
 
     def _small_strain_energy(self, H: Expr) -> Expr:
         return self.material._small_strain_energy(H, self.parameters, self.plane_stress)

@@ -26,6 +26,10 @@ class Material:
     def _parameters(self) -> tuple[float, ...]:
         return ()
 
+    def _softened(self, below: Expr) -> "Material | None":
+        """The same law while J exceeds `below`, with a finite energy for every other J."""
+        return None
+
     def _energy(self, F: Expr, parameters: Expr) -> Expr:
         raise NotImplementedError
 
@@ -90,10 +94,16 @@ class _YoungPoisson(_Isotropic):
 class SimoCiarlet(_YoungPoisson):
     """W = μ/2 (I₁ − 3 − 2 ln J) + λ/2 ((J² − 1)/2 − ln J)."""
 
+    def _log(self, J: Expr) -> Expr:
+        return ufl.ln(J)
+
+    def _softened(self, below: Expr) -> Material:
+        return _SoftSimoCiarlet(young=self.young, poisson=self.poisson, below=below)
+
     def _energy(self, F: Expr, parameters: Expr) -> Expr:
         lam, mu = parameters
         J = ufl.det(F)
-        return mu / 2 * (ufl.inner(F, F) - 3) + lam / 4 * (J**2 - 1) - (lam / 2 + mu) * ufl.ln(J)
+        return mu / 2 * (ufl.inner(F, F) - 3) + lam / 4 * (J**2 - 1) - (lam / 2 + mu) * self._log(J)
 
     def _thickness_stretch(self, F: Expr, parameters: Expr) -> Expr:
         lam, mu = parameters
@@ -102,12 +112,26 @@ class SimoCiarlet(_YoungPoisson):
     def _plane_stress_energy(self, F: Expr, parameters: Expr) -> Expr:
         lam, mu = parameters
         J = ufl.det(F)
-        log_volume = ufl.ln(J) - ufl.ln((lam * J**2 + 2 * mu) / (lam + 2 * mu)) / 2
+        log_volume = self._log(J) - ufl.ln((lam * J**2 + 2 * mu) / (lam + 2 * mu)) / 2
         return mu / 2 * (ufl.inner(F, F) - 2) - (lam / 2 + mu) * log_volume
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SoftSimoCiarlet(SimoCiarlet):
+    below: Expr
+
+    def _log(self, J: Expr) -> Expr:
+        """The logarithm, continued by its Taylor parabola."""
+        shortfall = J / self.below - 1
+        parabola = ufl.ln(self.below) + shortfall - shortfall**2 / 2
+        return ufl.conditional(ufl.gt(J, self.below), ufl.ln(J), parabola)
 
 
 class StVenantKirchhoff(_YoungPoisson):
     """W = λ/2 (tr E)² + μ E:E, with the Green strain E."""
+
+    def _softened(self, below: Expr) -> Material:
+        return self
 
     def _energy(self, F: Expr, parameters: Expr) -> Expr:
         return _hooke(_green_strain(F), *parameters)

@@ -37,7 +37,7 @@ class Forms:
         return ufl.derivative(virtual_work, self.body.density)
 
     def inverted_volume(self) -> ufl.Form:
-        return ufl.conditional(ufl.gt(self.body.volume_ratio(), 0), 0.0, 1.0) * self._dx()
+        return ufl.conditional(self.body.is_inverted(), 1.0, 0.0) * self._dx()
 
     def body_load(self) -> ufl.Form:
         return ufl.derivative(self._body_work(), self.body.displacement)

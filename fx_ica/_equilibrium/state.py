@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from petsc4py import PETSc
 
 from fx_ica._equilibrium.model import Model
 from fx_ica._equilibrium.tangent import TangentAssembler
@@ -107,6 +108,13 @@ class State:
         self._stiffest = largest(self.comm, self.factor.diagonal()[~self.model.fixed])
         if not np.isfinite(self._stiffest):
             raise NoEquilibrium("the material's stiffness is not finite")
+
+    def stiffness_at_rest(self) -> PETSc.Mat:
+        """A new matrix, for the caller to destroy."""
+        matrix = self._tangent.new_matrix()
+        self.place(0 * self.now.u)
+        self._tangent.assemble(matrix)
+        return matrix
 
     def work(self) -> float:
         """The work of all outer forces on the displacement: the scale of the energy."""

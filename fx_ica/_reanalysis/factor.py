@@ -173,10 +173,6 @@ class HeldFactor:
         self.matrix.getDiagonal(self._image)
         return self._image.array_r.copy()
 
-    def set_diagonal(self, values: np.ndarray) -> None:
-        self._source.array[:] = values
-        self.matrix.setDiagonal(self._source)
-
     def _discard(self) -> None:
         if self._pc is not None:
             self._factor.destroy()
