@@ -1,0 +1,87 @@
+"""The recorded sequence with plain DOLFINx: `NonlinearProblem`, MUMPS LU and a warm start."""
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
+from petsc4py import PETSc
+from timing import Evaluate, Recording, main
+
+_LU = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "ksp_error_if_not_converged": True,
+}
+_NEWTON = {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "none",
+    "snes_error_if_not_converged": True,
+}
+
+
+def build(recording: Recording) -> Evaluate:
+    element = basix.ufl.element("P", "quadrilateral", 1, shape=(2,))
+    cells = recording.cells.astype(np.int64)
+    mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, recording.points)
+    space, cell_space = fem.functionspace(mesh, element), fem.functionspace(mesh, ("DG", 0))
+    u, adjoint, density = fem.Function(space), fem.Function(space), fem.Function(cell_space)
+    penalty = fem.Constant(mesh, 1.0)
+    nodes = np.zeros(len(recording.points), dtype=int)
+    nodes[space.dofmap.list] = cells[mesh.topology.original_cell_index]
+    cell_dofs = cell_space.dofmap.list[np.argsort(mesh.topology.original_cell_index), 0]
+    u.x.array[:] = recording.guess[nodes].ravel()
+
+    held = np.flatnonzero(recording.fixed[nodes].all(axis=1)).astype(np.int32)
+    supports = [fem.dirichletbc(np.zeros(2), held, space)]
+    loaded = np.abs(recording.force).sum(axis=1).argmax()
+    tip = dolfinx.mesh.locate_entities(
+        mesh, 0, lambda x: np.isclose(x[:2].T, recording.points[loaded]).all(axis=1)
+    )
+    at_tip = ufl.Measure("dP", mesh, subdomain_data=dolfinx.mesh.meshtags(mesh, 0, tip, 1))(1)
+    work = ufl.dot(fem.Constant(mesh, recording.force[loaded]), u) * at_tip
+
+    lam, mu = (fem.Constant(mesh, value) for value in recording.lame)
+    F = ufl.Identity(2) + ufl.grad(u)
+    J = ufl.det(F)
+    energy = mu / 2 * (ufl.inner(F, F) - 2) + lam / 4 * (J**2 - 1) - (lam / 2 + mu) * ufl.ln(J)
+    internal = ufl.derivative(density**penalty * energy * ufl.dx(mesh, degree=2), u)
+    load = ufl.derivative(work, u)
+    equilibrium = NonlinearProblem(
+        internal - load, u, bcs=supports, petsc_options=_NEWTON | _LU, petsc_options_prefix="state_"
+    )
+
+    def test(snes: PETSc.SNES, *_: object) -> int:
+        """The same bound on the same norm as fx-ica's."""
+        balanced = snes.getFunction()[0].norm(PETSc.NormType.INFINITY) <= recording.tolerance
+        reasons = PETSc.SNES.ConvergedReason
+        return reasons.CONVERGED_FNORM_ABS if balanced else reasons.ITERATING
+
+    equilibrium.solver.setConvergenceTest(test)
+    adjoint_problem = LinearProblem(
+        ufl.derivative(internal, u),
+        -load,
+        u=adjoint,
+        bcs=supports,
+        petsc_options=_LU,
+        petsc_options_prefix="adjoint_",
+    )
+    objective = fem.form(work)
+    sensitivity = fem.form(ufl.derivative(ufl.action(internal, adjoint), density))
+
+    def evaluate(values: np.ndarray, exponent: float) -> tuple[float, np.ndarray]:
+        density.x.array[cell_dofs] = values
+        penalty.value = exponent
+        equilibrium.solve()
+        adjoint_problem.solve()
+        return fem.assemble_scalar(objective), fem.assemble_vector(sensitivity).array[cell_dofs]
+
+    return evaluate
+
+
+if __name__ == "__main__":
+    main(build, dolfinx.__version__)

@@ -1,0 +1,111 @@
+"""Measure fx-ica against Newton's method, plain DOLFINx, torch-fem and JAX-FEM.
+
+Each run has a fresh process, one BLAS thread and a warm kernel cache. A run that several sections
+need is made once. Times are medians over the repeats, with their range.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from bench import Bench
+from cases import PUBLISHED_CELLS
+from figures import machine, markdown
+from ledger import Ledger, NoMeasurement
+from rivals import RIVALS, install
+from sections import RUN_SECTIONS
+from sequence_sections import SEQUENCE_SECTIONS
+
+SECTIONS = RUN_SECTIONS | SEQUENCE_SECTIONS
+
+# The meaning of each size, its full value, and its value with --quick.
+_SIZES = {
+    "scale": ("a factor on the cells along each axis", 1.0, 0.25),
+    "iterations": ("design iterations of a run", 300, 210),
+    "iterations_3d": ("design iterations in the section 3d", 30, 10),
+    "iterations_scaling": ("design iterations in the section scaling", 12, 5),
+    "sequence_start": ("the iteration after which designs are recorded", 100, 100),
+    "sequence_length": ("how many recorded designs are timed", 30, 12),
+}
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    add = parser.add_argument
+    add("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)} (default: all)")
+    add("--problems", nargs="+", choices=PUBLISHED_CELLS, help="default: all")
+    add("--quick", action="store_true", help="coarse meshes; strategies on the cantilever only")
+    add("--repeats", type=int, default=1, metavar="N", help="measure everything N times")
+    for name, (meaning, full, quick) in _SIZES.items():
+        words = f"{meaning} (default: {full:g}; quick: {quick:g})"
+        add(f"--{name.replace('_', '-')}", type=type(full), metavar="N", help=words)
+    add("--out", type=Path, default=Path("results/bench"), help="default: results/bench")
+    add("--continue", dest="reuse", action="store_true", help="reuse what --out has recorded")
+    add("--redo", nargs="+", default=[], metavar="WORD", help="reuse all but runs so named")
+    add("--report", action="store_true", help="print what is recorded, and measure nothing")
+    add("--rivals", type=Path, default=Path("results/rivals"), help="default: results/rivals")
+    add(
+        "--install-rivals",
+        nargs="?",
+        const=sys.executable,
+        metavar="PYTHON",
+        help="first create their environments; that of torch-fem with this interpreter, if given",
+    )
+    solvers = sorted({solver for rival in RIVALS.values() for solver in rival.solvers})
+    add("--solvers", nargs="+", choices=solvers, help="the rivals' solvers to try (default: all)")
+    arguments = parser.parse_args(argv)
+    for name, (_, full, quick) in _SIZES.items():
+        if getattr(arguments, name) is None:
+            setattr(arguments, name, quick if arguments.quick else full)
+    for name in ("repeats", *_SIZES):
+        if not 0 < getattr(arguments, name) < float("inf"):
+            parser.error(f"--{name.replace('_', '-')}: give a positive number")
+    for name in arguments.sections:
+        if name not in SECTIONS:
+            parser.error(f"there is no section {name!r}. Choose from {', '.join(SECTIONS)}")
+    return arguments
+
+
+def table(bench: Bench, name: str, chosen: Sequence[str] | None) -> str:
+    section, rows = SECTIONS[name], []
+    for problem in section.problems:
+        if chosen is None or problem.removesuffix("_3d") in chosen:
+            try:
+                for row in section.rows(bench, problem):
+                    rows.append([problem, *row])
+            except NoMeasurement as reason:
+                rows.append([problem, reason])
+    return f"## {section.title}\n\n{markdown(('problem', *section.headers), rows)}"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse(argv)
+    if arguments.install_rivals:
+        install(arguments.rivals, arguments.install_rivals)
+    reuse = arguments.reuse or arguments.report or bool(arguments.redo)
+    ledger = Ledger(arguments.out, reuse=reuse, redo=arguments.redo, read_only=arguments.report)
+    sizes = {name: getattr(arguments, name) for name in _SIZES}
+    bench = Bench(ledger, rivals=arguments.rivals, solvers=arguments.solvers, **sizes)
+    few = {"strategies": ["cantilever"]} if arguments.quick else {}
+    # One repeat of everything before the next, so that a drift in speed falls on all alike.
+    for repeats in range(1, arguments.repeats + 1):
+        ledger.repeats = repeats
+        tables = [
+            table(bench, name, arguments.problems or few.get(name))
+            for name in arguments.sections or SECTIONS
+        ]
+    settings = ", ".join(f"{name.replace('_', ' ')} {value:g}" for name, value in sizes.items())
+    heading = f"Machine: {machine()}\n\nSettings: {settings}, repeats {arguments.repeats}."
+    report = "\n\n".join([heading, *tables])
+    (ledger.folder / "report.md").write_text(report + "\n", "utf-8")
+    print(report)
+    return 1 if ledger.failures else 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        print("Interrupted. What was measured is kept, and --continue goes on.", file=sys.stderr)
+        sys.exit(130)

@@ -1,0 +1,122 @@
+"""The tables that time the objective and its gradient over one recorded sequence of designs."""
+
+import math
+from statistics import median
+
+from bench import Bench
+from cases import cells_of
+from figures import column, ratios, spread, verdict
+from ledger import NoMeasurement, Record
+from rivals import RIVALS, interpreter
+from sections import Rows, Section
+
+_OURS = {
+    "loose": "fx-ica `auto`, as the optimiser uses it",
+    "interpolated": "the same with energy interpolation, as by default",
+    "exact": "fx-ica `auto`, to the full tolerance",
+}
+_TRIAL_DESIGNS = 2
+_LONGEST_TRIAL = 1800
+_HEADERS = (
+    *("contender", "seconds a design", "objective error", "gradient error", "peak GB"),
+    *("against loose fx-ica", "against exact fx-ica", "target"),
+)
+
+
+class Track:
+    """The recorded sequence, and runs over it."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._ledger = bench.ledger
+        # An even number of rows puts a node under the load, which the rivals need.
+        rows = 2 * math.ceil(cells_of("cantilever", bench.scale)[1] / 2)
+        start, length = bench.sequence_start, bench.sequence_length
+        self._name = f"sequence-{4 * rows}x{rows}-start{start}-length{length}"
+        settings = {"cells": [4 * rows, rows], "start": start, "length": length}
+        name = f"{self._name}/recording"
+        self._ledger.measure(name, "record.py", settings, once=True)
+        self._folder = self._ledger.folder / name
+        self._file = {"sequence": str(self._folder / "sequence.npz")}
+
+    def ours(self, mode: str) -> list[Record]:
+        file = self._folder / ("interpolated.npz" if mode == "interpolated" else "sequence.npz")
+        settings = {"sequence": str(file), "mode": mode}
+        name = f"{self._name}/fx-ica-auto-{mode}"
+        return self._ledger.measure(name, "contenders/with_fx_ica.py", settings)
+
+    def dolfinx(self) -> list[Record]:
+        name = f"{self._name}/dolfinx"
+        return self._ledger.measure(name, "contenders/with_dolfinx.py", self._file)
+
+    def rival(self, bench: Bench, name: str) -> tuple[str, list[Record]]:
+        """On the solver that does best in a short trial. Returns an account of the trials too."""
+        rival, python = RIVALS[name], interpreter(bench.rivals, name)
+        if python is None:
+            raise NoMeasurement("not installed: use --install-rivals")
+        times, accounts, patience = {}, [], _LONGEST_TRIAL
+        for solver in [each for each in rival.solvers if each in (bench.solvers or rival.solvers)]:
+            (trial,) = self._ledger.measure(
+                f"{self._name}/{name}-{solver}-trial",
+                rival.script,
+                self._file | {"solver": solver, "designs": _TRIAL_DESIGNS},
+                python=python,
+                once=True,
+                patience=patience,
+            )
+            if "gave_up" not in trial:
+                times[solver] = trial["seconds_a_design"]
+                patience = min(patience, 2 * trial["process_seconds"])
+            accounts.append(f"{solver} {trial.get('gave_up') or spread([times[solver]], ' s')}")
+        if not times:
+            raise NoMeasurement(f"no solver finished its trial ({', '.join(accounts)})")
+        best = min(times, key=times.__getitem__)
+        settings = self._file | {"solver": best}
+        records = self._ledger.measure(
+            f"{self._name}/{name}-{best}", rival.script, settings, python=python
+        )
+        return f"{name} {records[0]['version']} on {best} (trials: {', '.join(accounts)})", records
+
+    def our_rows(self) -> Rows:
+        for mode, label in _OURS.items():
+            yield [label, *_figures(self.ours(mode))]
+
+    def compared(self, records: list[Record]) -> list[object]:
+        loose, exact = (
+            ratios(column(records, "seconds_a_design"), column(self.ours(mode), "seconds_a_design"))
+            for mode in ("loose", "exact")
+        )
+        target = f"5×: {verdict(median(loose) >= 5)}"
+        return [*_figures(records), spread(loose, "×"), spread(exact, "×"), target]
+
+
+def _figures(records: list[Record]) -> list[str]:
+    return [
+        spread(column(records, "seconds_a_design")),
+        *(f"{max(column(records, key)):.1e}" for key in ("objective_error", "gradient_error")),
+        spread([peak / 1e9 for peak in column(records, "peak_bytes")]),
+    ]
+
+
+def _dolfinx(bench: Bench, problem: str) -> Rows:
+    track = Track(bench)
+    yield from track.our_rows()
+    yield ["plain DOLFINx", *track.compared(track.dolfinx())]
+
+
+def _rivals(bench: Bench, problem: str) -> Rows:
+    track = Track(bench)
+    yield from track.our_rows()
+    for name in RIVALS:
+        try:
+            label, records = track.rival(bench, name)
+        except NoMeasurement as reason:
+            yield [name, reason]
+        else:
+            yield [label, *track.compared(records)]
+
+
+_TITLE = "Objective and gradient over recorded designs, in plane strain, against"
+SEQUENCE_SECTIONS = {
+    "dolfinx": Section(f"{_TITLE} plain DOLFINx", _HEADERS, _dolfinx, ("cantilever",)),
+    "rivals": Section(f"{_TITLE} torch-fem and JAX-FEM", _HEADERS, _rivals, ("cantilever",)),
+}
