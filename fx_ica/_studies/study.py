@@ -1,0 +1,160 @@
+"""The runs of a study: each in a folder of its own, and made only once."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from fx_ica import _api
+from fx_ica._errors import InputError, SolveError
+from fx_ica._files.problem_file import ProblemFile, read_problem
+from fx_ica._meter import Meter
+from fx_ica._parallel import on_root
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.formulation import Formulation
+from fx_ica._results.checkpoint import CHECKPOINT, read_checkpoint
+from fx_ica._results.folder import read_snapshot
+from fx_ica._run.options import Options
+from fx_ica._run.resumption import _same, identity_of
+from fx_ica._run.run import Run
+
+Cells = tuple[int, ...]
+Row = dict[str, Any]
+
+_FINISHED = ("converged", "stalled", "iteration limit")
+
+
+@dataclass(frozen=True)
+class Case:
+    """The problem on one mesh, validated."""
+
+    file: ProblemFile
+    setup: Setup
+    formulation: Formulation
+
+    @classmethod
+    def read(cls, path: Path, comm: MPI.Comm, cells: Cells | None) -> "Case":
+        file = read_problem(path, comm, cells=cells)
+        return cls(file, *_api.prepare(file.problem, file.design))
+
+    @property
+    def label(self) -> str:
+        domain = self.setup.domain
+        return "x".join(map(str, domain.grid.shape)) if domain.grid else "mesh"
+
+    @property
+    def unknowns(self) -> int:
+        return self.setup.domain.dim * self.setup.domain.node_count
+
+    def optimize(self, options: Options, **more: Any) -> None:
+        _api.optimize(self.file.problem, **self.file.design, **vars(options), **more)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    summary: dict[str, Any]
+    history: list[dict[str, float]]
+
+
+@dataclass
+class Study:
+    """Call its methods on every rank. `failures` has a message for each run that failed."""
+
+    comm: MPI.Comm
+    out: Path
+    cases: Sequence[Case]
+    strategies: Sequence[str]
+    iterations: int | None
+    say: Callable[[str], None]
+    failures: list[str] = field(default_factory=list)
+    _compiled: set[tuple[bool, bool]] = field(default_factory=set)
+
+    def run(
+        self,
+        case: Case,
+        strategy: str,
+        *,
+        levels: int | None = 1,
+        linear: bool = False,
+        probed_by: Callable[[Case, Options, Path], None] | None = None,
+    ) -> Outcome | None:
+        """Start, resume or skip one optimisation. None if it fails, so that the others go on."""
+        options = Options(
+            strategy=strategy,
+            iterations=self.iterations,
+            levels=levels,
+            linear=linear,
+            **case.file.solver,
+        )
+        marks = {"levels": levels is None, "linear": linear, "probed": probed_by is not None}
+        words = [strategy, str(self.iterations or "converged"), *filter(marks.get, marks)]
+        name = f"{case.label}/{'-'.join(words)}"
+        folder = self.out / name
+        identity = identity_of(Run([case.setup], case.formulation, options, Meter()))
+        finished = on_root(self.comm, lambda: _is_finished(folder, identity, options))
+        self.say(f"{name}: already finished" if finished else f"{name}:")
+        try:
+            if not finished:
+                self._compile(case, options)
+                if probed_by is None:
+                    case.optimize(options, out=folder, resume=True)
+                else:
+                    probed_by(case, options, folder)
+            outcome = on_root(self.comm, lambda: _read(folder))
+            _api._require_limits(outcome.summary, folder)
+        except SolveError as failure:
+            self.failures.append(f"{name}: {failure}")
+            self.say(f"{name} failed: {failure}")
+            return None
+        return outcome
+
+    def _compile(self, case: Case, options: Options) -> None:
+        """One untimed iteration, or the first strategy would pay for every kernel."""
+        kind = (options.method.interpolate, options.linear)
+        if kind not in self._compiled:
+            case.optimize(Options(**vars(options) | {"iterations": 1, "levels": 1}), progress=False)
+            self._compiled.add(kind)
+
+    def publish(self, write: Callable[[], str]) -> None:
+        """Write tables and pictures on rank 0, and show the text that `write` returns."""
+        try:
+            self.say("\n" + on_root(self.comm, write))
+        except OSError as error:
+            raise SolveError(
+                f"{self.out}: cannot write the tables ({error.strerror or error}). Make room and "
+                "start again; finished runs are kept"
+            ) from None
+
+
+def _is_finished(folder: Path, identity: dict[str, Any], options: Options) -> bool:
+    if not (folder / CHECKPOINT).exists():
+        return False
+    try:
+        summary = json.loads((folder / "summary.json").read_text("utf-8"))
+        finished, tolerance = summary["stop_reason"] in _FINISHED, summary["settings"]["tolerance"]
+    except (OSError, ValueError, KeyError):
+        return False
+    stored = read_checkpoint(folder / CHECKPOINT).record["identity"] | {"tolerance": tolerance}
+    given = identity | {"tolerance": options.tolerance}
+    if differing := [part for part in stored if not _same(stored[part], given.get(part))]:
+        raise InputError(
+            f"{folder}: it holds a run of a different problem; what differs: "
+            f"{', '.join(differing)}. Delete it, or use --out to choose another folder"
+        )
+    return finished
+
+
+def _read(folder: Path) -> Outcome:
+    snapshot = read_snapshot(folder)
+    return Outcome(folder, snapshot.summary, snapshot.history)
+
+
+def outcome_row(outcome: Outcome | None) -> Row:
+    """The columns that tell how a run ended."""
+    if outcome is None:
+        return {"stop_reason": "failed"}
+    return {key: outcome.summary[key] for key in ("stop_reason", "iterations", "objective")}
