@@ -37,11 +37,11 @@ def load_case(name: str, cells: Sequence[int]) -> tuple[Any, dict[str, Any], dic
     if name in PUBLISHED_CELLS:
         file = read_problem(template_path(name), MPI.COMM_WORLD, cells=cells)
         return file.problem, file.design, file.solver
-    # The published cantilever, 12 mm deep and with the same load for each millimetre of depth.
+    # The published cantilever, 12 mm deep. Its end face has the same load for each millimetre.
     problem = fx.Problem(
         mesh=fx.box((120, 30, 12), cells),
         material=fx.SimoCiarlet(young=3000, poisson=0.4),
         supports=[fx.Support(fx.at(x=0))],
-        loads=[fx.Load(fx.at(x=120, y=15), force=(0, -1440, 0))],
+        loads=[fx.Load(fx.at(x=120), force=(0, -1440, 0))],
     )
     return problem, {"volume_fraction": 0.5, "filter_radius": 3}, {"tolerance": 1e-5}

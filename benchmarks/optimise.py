@@ -48,8 +48,8 @@ def optimise(
     own_peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {name: result.summary[name] for name in _KEPT} | {
         "levels": result.summary["settings"]["levels"],
-        # The first iteration is left out with the set-up, which it cannot be told from.
-        "seconds_an_iteration": float(np.diff(ends).mean()) if len(ends) > 1 else ends[0],
+        # The first two iterations also hold the set-up and the first checkpoint.
+        "seconds_an_iteration": float(np.diff(ends[1:] if len(ends) > 2 else [0, *ends]).mean()),
         "peak_bytes": MPI.COMM_WORLD.allreduce(own_peak),
     }
 

@@ -92,14 +92,14 @@ def draw_contraction(outcomes: Mapping[str, Outcome], path: Path) -> None:
     for (sizes, newton), (strategy, outcome) in zip(axes, outcomes.items(), strict=True):
         rows = [row for row in outcome.history if row["ica_solves"]]
         for name, label, colour in (
-            ("norm", "$\\|B\\|_2$", _colour(strategy)),
-            ("spectral_radius", "spectral radius", "0.15"),
+            ("norm", "$\\|B\\|_2$", "C3"),
+            ("spectral_radius", "spectral radius", "C0"),
         ):
             sizes.plot(_column(rows, "iteration"), _column(rows, name), ".", c=colour, label=label)
         sizes.axhline(1, color="0.5", lw=1)
         sizes.set(ylabel=strategy, yscale="log")
         sizes.legend(fontsize=9)
-        _counts(newton, outcome.history, "newton_iterations", _colour(strategy))
+        _counts(newton, outcome.history, "newton_iterations", "0.2")
     _history_panels(axes, ("the largest of each iteration", "Newton iterations"))
     save(figure, path)
 
@@ -113,9 +113,11 @@ def draw_side_by_side(columns: Mapping[str, Mapping[str, Path | None]], path: Pa
         for row, file in enumerate(files.values())
         if file is not None and file.exists()
     }
-    aspect = max((image.shape[0] / image.shape[1] for image in images.values()), default=0.3)
-    figure = new_figure(13, len(titles) * (6.5 * aspect + 0.4))
-    axes = figure.subplots(len(titles), len(columns), squeeze=False)
+    heights = np.ones(len(titles))
+    for (row, _), image in images.items():
+        heights[row] = max(heights[row], 6.5 * image.shape[0] / image.shape[1])
+    figure = new_figure(13, float((heights + 0.4).sum()))
+    axes = figure.subplots(len(titles), len(columns), squeeze=False, height_ratios=heights.tolist())
     for (row, column), panel in np.ndenumerate(axes):
         panel.set_axis_off()
         panel.set_title(f"{list(columns)[column]}{titles[row]}", fontsize=11, weight="bold")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +116,7 @@ class Study:
         """One untimed iteration, or the first strategy would pay for every kernel."""
         kind = (options.method.interpolate, options.linear)
         if kind not in self._compiled:
-            case.optimize(Options(**vars(options) | {"iterations": 1, "levels": 1}), progress=False)
+            case.optimize(replace(options, iterations=1, levels=1), progress=False)
             self._compiled.add(kind)
 
     def publish(self, write: Callable[[], str]) -> None:
