@@ -67,7 +67,9 @@ def _three_dimensions(bench: Bench, problem: str) -> Rows:
         bench.optimise(problem, strategy, iterations=bench.iterations_3d)
         for strategy in ("N", "auto")
     )
-    yield [_unknowns(problem, bench.scale), *_race(newton, auto, 4)]
+    # In so short a run, the first solve from rest can make up much of the time.
+    later = ratios(*(column(runs, "seconds_an_iteration") for runs in (newton, auto)))
+    yield [_unknowns(problem, bench.scale), *_race(newton, auto, 4), spread(later, "×")]
 
 
 def _unknowns(problem: str, scale: float) -> str:
@@ -132,7 +134,12 @@ def _strategies(bench: Bench, problem: str) -> Rows:
 RUN_SECTIONS = {
     "one-mesh": Section("`auto --levels 1` against `N`, for as many iterations", _RACE, _one_mesh),
     "default": Section("Default settings, to within 0.5 % of `N`'s objective", _RACE, _default),
-    "3d": Section("A 3D cantilever", ("unknowns", *_RACE), _three_dimensions, ("cantilever_3d",)),
+    "3d": Section(
+        "A 3D cantilever",
+        ("unknowns", *_RACE, "speed-up after the second iteration"),
+        _three_dimensions,
+        ("cantilever_3d",),
+    ),
     "ranks": Section(
         "`auto --levels 1` on two ranks",
         ("1 rank, s", "2 ranks, s", "speed-up", "objectives", "target"),
