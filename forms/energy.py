@@ -57,7 +57,7 @@ class SimpBody:
         return ufl.And(inverted, ufl.gt(self.density, _SOLID_DENSITY))
 
     def _softened(self) -> Material | None:
-        """A light cell between two stiff ones may be crushed whatever the step, so it must yield."""
+        """A light cell between stiff ones may be crushed whatever the step, so it must yield."""
         return self.material._softened(_CRUSHED) if self.interpolate else None
 
     def relaxed_von_mises(self) -> Expr:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from mpi4py import MPI
 
@@ -32,7 +32,7 @@ from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
 from fx_ica._signals import deferred_signals
 
-Density = Function | np.ndarray | float
+Density: TypeAlias = Function | np.ndarray | float
 Callback = Callable[[Iteration], bool | None]
 
 _MOST_EXCESS = 0.05

@@ -61,14 +61,16 @@ class Equilibrium:
                 state.now = first
             with suppress(*FAILURES):
                 descend(state, _DESCENT_ITERATIONS)
-                return self._recovered()
+                self._recovered()
+                return None
         try:
             step_towards(state, start, old, loading, failures=20 if persist else 2)
         except FAILURES:
             if not persist or old.load_factor == 0:
                 raise
             step_load(state, loading, failures=20)
-        return self._recovered()
+        self._recovered()
+        return None
 
     def _solve_directly(
         self, loads: np.ndarray, adjoints: np.ndarray, exact: bool

@@ -14,6 +14,7 @@ _LEAST_RADIUS = 1e-5
 _RESTART_RADIUS = 0.02
 _RISES = (1, 1 / 2, 1 / 4, 1 / 16)
 _SETTLED_EXCESS = 2e-3
+_OVERSHOOT = 0.02
 
 
 class Search:
@@ -33,7 +34,9 @@ class Search:
         self.stage = stage
         self._exact = exact
         self._comm = evaluator.setup.domain.comm
-        self.stand_ins: np.ndarray | None = None
+        self._limit_sizes = np.abs(evaluator.bounds)
+        self._limit_sizes[evaluator.bounds == 0] = evaluator.setup.domain.cell_size
+        self.stand_ins = np.zeros(0)
         self._adopt(self._evaluate(x, stage, persist=True))
         volumes = evaluator.setup.domain.volumes[evaluator.design_map.free]
         sizes = volumes / volumes.mean()
@@ -52,13 +55,16 @@ class Search:
             ratios = np.ones(len(evaluation.values))
             differ = evaluation.values != evaluation.actual
             ratios[differ] = evaluation.values[differ] / evaluation.actual[differ]
-            self.stand_ins = ratios if self.stand_ins is None else (self.stand_ins + ratios) / 2
+            self.stand_ins = (self.stand_ins + ratios) / 2 if self.stand_ins.size else ratios
 
     def _margins(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.values - self.evaluator.bounds * self.stand_ins
 
     def _point(self) -> Point:
-        return Point(self.evaluation.x, self._margins(self.evaluation), self._gradients)
+        allowances = (_OVERSHOOT * self._limit_sizes * self.stand_ins)[
+            self.evaluator.objective_count :
+        ]
+        return Point(self.evaluation.x, self._margins(self.evaluation), self._gradients, allowances)
 
     def propose(self) -> Proposal:
         with self.evaluator.meter.timing("subproblem"):
@@ -139,11 +145,11 @@ class Search:
 
     def excesses(self) -> dict[str, float]:
         """By how much each limit is exceeded, as a share of it."""
-        evaluator, found = self.evaluator, {}
+        evaluator = self.evaluator
+        found: dict[str, float] = {}
         for row in range(evaluator.objective_count, len(evaluator.responses)):
             name, bound = evaluator.responses[row].name, evaluator.bounds[row]
-            scale = abs(bound) or evaluator.setup.domain.cell_size
-            excess = float((self.evaluation.actual[row] - bound) / scale)
+            excess = float((self.evaluation.actual[row] - bound) / self._limit_sizes[row])
             found[name] = max(excess, found.get(name, -np.inf))
         return found
 

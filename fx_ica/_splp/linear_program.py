@@ -12,8 +12,9 @@ from scipy.optimize import linprog
 
 from fx_ica._errors import SolveError
 
-_CORE = 48
-_SHELL_GROWTH = 6
+_CORE = 96
+_SHELL_GROWTH = 3
+_SAMPLE = 7
 _MOST_ROUNDS = 40
 _TOLERANCE = 1e-9
 _HARD_PENALTY = 1e7
@@ -52,11 +53,15 @@ def solve(program: LinearProgram, guess: np.ndarray) -> tuple[np.ndarray, np.nda
     lengths = _typical(np.abs(rows).sum(axis=0))
     groups = np.zeros(widths.size, dtype=np.intp)
     weighted = [(costs * widths).ravel(), *((row * widths).ravel() for row in rows)]
-    if len(rows) == 1 and hard.size and rows.min() > 0:
-        multipliers = _multiplier_by_sorting((-costs / rows).ravel(), weighted[1], limits[0])
+    sortable = len(rows) == 1 and hard.size > 0
+    if sortable:
+        gains = -costs / np.where(rows == 0, 1e-200, rows)
+        room = limits[0] - np.minimum(weighted[1], 0).sum()
+        multipliers = _multiplier_by_sorting(gains.ravel(), np.abs(weighted[1]), room)
     reduced = costs + multipliers @ rows
-    for _ in range(_MOST_ROUNDS):
-        groups = _split(groups, np.where(widths > 0, reduced / lengths, np.inf).ravel())
+    for attempt in range(_MOST_ROUNDS):
+        scores = np.where(widths > 0, reduced / lengths, np.inf).ravel()
+        groups = _split(groups, scores, shelled=attempt > 0 or not sortable)
         sizes = np.bincount(groups, widths.ravel())
         means = np.array([np.bincount(groups, values) for values in weighted]) / _typical(sizes)
         amounts, multipliers = _highs(means, sizes, limits, slacks, penalties)
@@ -65,8 +70,8 @@ def solve(program: LinearProgram, guess: np.ndarray) -> tuple[np.ndarray, np.nda
         # The duality gap of each column; it is zero where the column is at the right bound.
         gaps = reduced * z - np.minimum(reduced, 0) * widths
         if gaps.max() <= 10 * _TOLERANCE * widths.max() * (1 + multipliers.max(initial=0)):
-            break
-    return z, multipliers * typical_cost / row_scales
+            return z, multipliers * typical_cost / row_scales
+    raise SolveError(f"the design step's LP had no optimum after {_MOST_ROUNDS} calls of HiGHS")
 
 
 def _typical(sizes: np.ndarray) -> np.ndarray:
@@ -88,18 +93,16 @@ def _multiplier_by_sorting(gains: np.ndarray, uses: np.ndarray, limit: float) ->
     return np.maximum(gains[band[[min(filled, len(band) - 1)]]], 0)
 
 
-def _split(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def _split(groups: np.ndarray, scores: np.ndarray, *, shelled: bool) -> np.ndarray:
     """Refine the groups into shells by score, and give the columns nearest zero one each."""
     distances = np.abs(scores)
     core = np.argpartition(distances, min(_CORE, len(scores) - 1))[:_CORE]
-    shells = (scores > 0).astype(np.intp)
-    count = 2
-    if groups.any():
-        ranks = _CORE * _SHELL_GROWTH ** np.arange(1, 5)
-        for radius in np.sort(distances)[ranks[ranks < len(scores)]]:
-            shells += 2 * (distances > radius)
-            count += 2
-    labels = groups * count + shells
+    shells = (scores > 0).astype(np.uint8)
+    ranks = _CORE * _SHELL_GROWTH ** np.arange(1, 8 if shelled else 1)
+    ranks = ranks[ranks < len(scores)]
+    for radius in np.sort(distances[::_SAMPLE])[ranks // _SAMPLE] if shelled else ():
+        shells += 2 * (distances > radius).view(np.uint8)
+    labels = groups * (2 + 2 * len(ranks)) + shells
     labels[core] = labels.max() + 1 + np.arange(len(core))
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
@@ -111,7 +114,7 @@ def _highs(
     slacks: np.ndarray,
     penalties: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    unit = sizes[sizes > 0].min() if len(sizes) == 1 else np.median(_typical(sizes))
+    unit = np.median(_typical(sizes))
     upper = np.append(sizes / unit, np.full(len(penalties), np.inf))
     for method, tolerance in zip(_METHODS, (_TOLERANCE, 1e-7), strict=True):
         result = linprog(

@@ -1,6 +1,6 @@
 """The trust region, merit function and stopping test of SPLP."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,11 +15,15 @@ _SNAP = 1e-12
 
 @dataclass(frozen=True)
 class Point:
-    """Objectives come first, and the worst of them counts. Constraints follow, met at ≤ 0."""
+    """Objectives come first, and the worst of them counts. Constraints follow, met at ≤ 0.
+
+    `allowances` say by how much a step may overshoot its prediction of each constraint.
+    """
 
     x: np.ndarray
     values: np.ndarray
     gradients: np.ndarray
+    allowances: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -83,15 +87,13 @@ class Splp:
         rows, levels = gradients[others], values[others]
         rows[rival] -= gradients[worst]
         levels[rival] -= values[worst]
-        allowed = np.zeros(len(rows))
-        allowed[~rival] = self._least_violation(rows[~rival], levels[~rival], down, up)
-        limits = allowed - levels - rows @ model.start
         slacks = rival[:, None].astype(float)[:, : int(count > 1)]
-        parts, duals = solve(
-            LinearProgram(
-                model.slopes, model.widths, rows, limits, slacks, np.ones(slacks.shape[1])
-            ),
-            memory.multipliers[others],
+        limits = -levels - rows @ model.start
+        program = LinearProgram(
+            model.slopes, model.widths, rows, limits, slacks, np.ones(slacks.shape[1])
+        )
+        parts, duals = self._solve_restoring(
+            program, ~rival, levels, down, up, memory.multipliers[others]
         )
 
         x = point.x + model.start + parts.sum(axis=0)
@@ -122,21 +124,32 @@ class Splp:
                 bend += weights[row] / memory.scales[row] * own
         return bend
 
-    def _least_violation(
-        self, rows: np.ndarray, levels: np.ndarray, down: np.ndarray, up: np.ndarray
-    ) -> np.ndarray:
-        """What remains of each violation after the best step in a smaller region."""
-        if levels.max(initial=0) <= _FEASIBLE:
-            return np.maximum(levels, 0)
+    def _solve_restoring(
+        self,
+        program: LinearProgram,
+        hard: np.ndarray,
+        levels: np.ndarray,
+        down: np.ndarray,
+        up: np.ndarray,
+        guess: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Require what the best step in a smaller region can do for the violated constraints."""
+        rows, levels = program.rows[hard], levels[hard]
         reach = 0.8 * self.memory.radius
-        start = -np.minimum(down, reach)
-        widths = (np.minimum(up, reach) - start)[None]
-        limits, count = -levels - rows @ start, len(rows)
-        parts, _ = solve(
+        start, end = -np.minimum(down, reach), np.minimum(up, reach)
+        # A slight violation can nearly always be removed, and trying that saves an LP.
+        if np.all(levels <= -0.2 * np.minimum(rows * start, rows * end).sum(axis=1)):
+            parts, duals = solve(program, guess)
+            if np.all(rows @ parts.sum(axis=0) <= program.limits[hard] + _FEASIBLE):
+                return parts, duals
+        widths, limits, count = (end - start)[None], -levels - rows @ start, len(rows)
+        best, _ = solve(
             LinearProgram(0 * widths, widths, rows, limits, np.eye(count), np.ones(count)),
             (levels > 0).astype(float),
         )
-        return np.maximum(rows @ parts[0] - limits, 0)
+        relaxed = program.limits.copy()
+        relaxed[hard] += np.maximum(rows @ best[0] - limits, 0)
+        return solve(replace(program, limits=relaxed), guess)
 
     def _violation(self, scaled: np.ndarray) -> float:
         return float(np.maximum(scaled[self._objectives :], 0).sum())
@@ -147,7 +160,7 @@ class Splp:
         weight = self._merit_weight(proposal)
         ratio = -np.inf
         predicted = weight * proposal.optimality_gain + (1 - weight) * proposal.feasibility_gain
-        if values is not None and predicted > 0:
+        if values is not None and predicted > 0 and not self._overshoots(point, proposal, values):
             ratio = (self._merit(point.values, weight) - self._merit(values, weight)) / predicted
         if not ratio >= 0.1:
             memory.radius = max(0.25 * proposal.length, 0.1 * memory.radius)
@@ -164,6 +177,13 @@ class Splp:
         memory.old_x, memory.old_gradients = point.x, point.gradients
         return True
 
+    def _overshoots(self, point: Point, proposal: Proposal, values: np.ndarray) -> bool:
+        """The merit function is blind to a constraint whose multiplier is still small."""
+        rows = slice(self._objectives, None)
+        expected = point.values[rows] + point.gradients[rows] @ (proposal.x - point.x)
+        ceiling = np.maximum(point.values[rows], np.maximum(expected, 0) + point.allowances)
+        return bool((values[rows] > ceiling).any())
+
     def _merit_weight(self, proposal: Proposal) -> float:
         memory = self.memory
         optimality, feasibility = proposal.optimality_gain, proposal.feasibility_gain
@@ -171,7 +191,9 @@ class Splp:
         supremum = 1.0
         if feasibility > 0 and optimality <= feasibility / 2:
             supremum = feasibility / (feasibility - optimality) / 2
-        return min(memory.weight_ceiling, large, supremum)
+        # Unless a violation costs more than it gains, a curved constraint can be ignored for ever.
+        exact = 1 / (1 + 1.2 * proposal.multipliers[self._objectives :].max(initial=0))
+        return min(memory.weight_ceiling, large, supremum, exact)
 
     def _merit(self, values: np.ndarray, weight: float) -> float:
         scaled = values / self.memory.scales
