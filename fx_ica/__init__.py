@@ -12,6 +12,7 @@ from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, 
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.regions import at, tagged
+from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._result import Iteration, Result
 from fx_ica._verify import verify
 from fx_ica.forms.materials import Hyperelastic, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
@@ -27,6 +28,7 @@ __all__ = [
     "MooneyRivlin",
     "Output",
     "Problem",
+    "ReanalysisSolver",
     "Result",
     "SimoCiarlet",
     "SolveError",

@@ -11,6 +11,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -56,7 +57,7 @@ def _portable(error: Exception) -> Exception:
         return RuntimeError(f"{type(error).__name__}: {error}")
 
 
-def total(comm: MPI.Comm, local: np.ndarray | float) -> np.ndarray:
+def total(comm: MPI.Comm, local: ArrayLike) -> np.ndarray:
     """The sum over ranks, the same on each."""
     return _reduce(comm, local, MPI.SUM)
 
@@ -67,7 +68,7 @@ def largest(comm: MPI.Comm, local: np.ndarray) -> float:
     return float(_reduce(comm, np.inf if np.isnan(size) else size, MPI.MAX))
 
 
-def _reduce(comm: MPI.Comm, local: np.ndarray | float, operation: MPI.Op) -> np.ndarray:
+def _reduce(comm: MPI.Comm, local: ArrayLike, operation: MPI.Op) -> np.ndarray:
     result = np.array(local, dtype=float, order="C")
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, result, operation)

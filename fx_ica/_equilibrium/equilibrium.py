@@ -44,6 +44,8 @@ class Equilibrium:
         """
         state = self.state
         start, old = state.now, state.loading
+        # From rest, a search on the residual takes dozens of short steps where the part rotates.
+        cold = old.load_factor == 0 and isinstance(self.solver, ScheduledSolver)
         if not old.density.size:
             start, old = state.at_rest(), replace(loading, load_factor=0.0)
         try:
@@ -52,9 +54,9 @@ class Equilibrium:
             pass
         else:
             first = state.now
-            try:
-                return self._solve_directly(loads, adjoints, exact)
-            except FAILURES:
+            if not cold:
+                with suppress(*FAILURES):
+                    return self._solve_directly(loads, adjoints, exact)
                 state.model.meter.counts["recoveries"] += 1
             if isinstance(self.solver, ScheduledSolver):
                 # Unlike a descent on the energy, the residual's search may have gone astray.

@@ -10,6 +10,7 @@ from fx_ica._reanalysis.factor import HeldFactor
 
 _MOST_ITERATIONS = 40
 _ROUND_OFF = 1e-10
+_SOFT_LENIENCE = 2.5
 
 
 class AdaptiveSolver:
@@ -47,13 +48,17 @@ class AdaptiveSolver:
         return self._last_back_solves * self._solves > self.factor.cost + self._back_solves
 
     def _reuse(self, rhs: np.ndarray, reduction: float, scales: np.ndarray) -> np.ndarray | None:
-        # The inverse diagonal makes a norm that measures soft and stiff rows alike.
-        weights = 1 / np.maximum(np.abs(self.factor.diagonal()), 1e-200)
+        # Two norms of the residual estimate the error in energy and in displacement. The second
+        # sees soft rows, where CA, which minimises the energy, can leave a large error.
+        weights = 1 / np.maximum(np.abs(self.factor.diagonal()), 1e-100)
 
         def sizes(block: np.ndarray) -> np.ndarray:
-            return np.sqrt(total(self.factor.comm, block**2 @ weights))
+            squares = block**2
+            return np.sqrt(total(self.factor.comm, [squares @ weights, squares @ weights**2]))
 
-        targets = np.maximum(reduction * sizes(rhs), _ROUND_OFF * sizes(scales) + 1e-300)
+        targets = np.maximum(
+            reduction * sizes(rhs) * [[1], [_SOFT_LENIENCE]], _ROUND_OFF * sizes(scales) + 1e-300
+        )
         reduced = CombinedApproximations(self.factor, rhs)
         budget = min(self.factor.cost, _MOST_ITERATIONS)
         shortfalls: list[float] = []
