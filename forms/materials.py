@@ -12,8 +12,6 @@ import ufl
 
 Expr = Any
 
-_THICKNESS_NEWTON_STEPS = 3
-
 
 def embed(F: Expr, stretch: Expr = 1.0) -> Expr:
     """The 3×3 tensor with an in-plane part F and the given last diagonal entry."""
@@ -33,10 +31,15 @@ class Material:
     def _energy(self, F: Expr, parameters: Expr) -> Expr:
         raise NotImplementedError
 
+    def _thickness_guess(self, parameters: Expr) -> tuple[Expr, int]:
+        """How the thickness falls with the area, and the steps that make up for that guess."""
+        return 1.0, 3
+
     def _thickness_stretch(self, F: Expr, parameters: Expr) -> Expr:
-        """The stretch that frees the faces of stress, by Newton steps from constant volume."""
-        log_stretch = -ufl.ln(ufl.det(F))
-        for _ in range(_THICKNESS_NEWTON_STEPS):
+        """The stretch that frees the faces of stress, by a fixed number of Newton steps."""
+        thinning, steps = self._thickness_guess(parameters)
+        log_stretch = -thinning * ufl.ln(ufl.det(F))
+        for _ in range(steps):
             t = ufl.variable(log_stretch)
             slope = ufl.diff(self._energy(embed(F, ufl.exp(t)), parameters), t)
             log_stretch = t - slope / ufl.diff(slope, t)
@@ -75,6 +78,10 @@ def _green_strain(F: Expr) -> Expr:
 
 class _Isotropic(Material):
     """A material whose first two parameters are the Lamé constants at small strain."""
+
+    def _thickness_guess(self, parameters: Expr) -> tuple[Expr, int]:
+        lam, mu = parameters[:2]
+        return lam / (lam + 2 * mu), 2
 
     def _small_strain_energy(self, H: Expr, parameters: Expr, plane_stress: bool) -> Expr:
         lam, mu = parameters[:2]

@@ -101,13 +101,15 @@ class Splp:
         predicted = np.maximum(levels + rows @ (x - point.x), 0)
         multipliers = np.insert(duals, worst, max(1 - duals[rival].sum(), 0))
         slope = multipliers @ gradients / self._sizes
+        # The LP also gives a multiplier to a row that only the step would make active.
+        idle = duals @ np.maximum(-levels, 0) / np.sqrt(len(x))
         return Proposal(
             x=x,
             length=float(np.abs(x - point.x).max()),
             optimality_gain=-model.change(parts) - predicted[rival].max(initial=0),
             feasibility_gain=max(self._violation(values) - predicted[~rival].sum(), 0),
             multipliers=multipliers,
-            projected_gradient=float(np.abs(np.clip(-slope, -down, up)).max()),
+            projected_gradient=float(max(np.abs(np.clip(-slope, -down, up)).max(), idle)),
         )
 
     def _bend(self, point: Point, worst: int) -> np.ndarray:

@@ -1,0 +1,73 @@
+"""Every response, for Taylor tests. As a script it prints each one's errors, on any ranks."""
+
+import json
+
+from mpi4py import MPI
+
+import dolfinx
+from parts import PLASTIC, cantilever, inverter
+
+import fx_ica as fx
+
+TIP = fx.at(x=120, y=15)
+
+
+def triangles():
+    return dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (120, 30)], (12, 4))
+
+
+def block():
+    return fx.Problem(
+        mesh=fx.box((60, 20, 20), (6, 2, 2)),
+        material=PLASTIC,
+        supports=[fx.Support(fx.at(x=0))],
+        loads=[fx.Load(fx.at(x=60), force=(0, -900, 300))],
+    )
+
+
+def two_cases():
+    loads = [fx.Load(TIP, force=(0, -60), case="down"), fx.Load(TIP, force=(300, 20), case="pull")]
+    return cantilever(loads=loads, cases={"pull": 2}, void=[fx.at(x=(50, 60), y=(10, 20))])
+
+
+def driven():
+    pushed = fx.Support(fx.at(x=120), fix=["y"], displacement=(0, -20))
+    return cantilever(supports=[fx.Support(fx.at(x=0)), pushed], loads=[])
+
+
+LIMIT = fx.DisplacementLimit(TIP, direction=(0, -1), limit=20, name="tip")
+CURVE = fx.Target(TIP, direction=(0, -1), load_factors=(0.5, 1), displacements=(10, 15))
+
+CASES = {
+    "structure": (cantilever, {}),
+    "plain SIMP": (cantilever, {"energy_interpolation": False}),
+    "linear": (cantilever, {"linear": True, "max_stress": 50}),
+    "mechanism": (lambda: inverter(solid=[fx.at(x=(0, 15), y=(0, 15))]), {"filter_radius": 30}),
+    "triangles": (lambda: cantilever(mesh=triangles()), {"max_stress": 50}),
+    "3D": (block, {"max_stress": 50, "filter_radius": 15}),
+    "load cases": (two_cases, {"max_stress": 50}),
+    "body force": (lambda: cantilever(load=0.3, body_force=(0, -0.05)), {}),
+    "prescribed displacement": (driven, {"max_stress": 50}),
+    "projection": (cantilever, {"projection": True}),
+    "three fields": (lambda: cantilever(load=0.01), {"min_feature": 8, "max_stress": 50}),
+    "least weight": (
+        cantilever,
+        {"minimize": "volume", "max_compliance": 3000, "displacement_limits": [LIMIT]},
+    ),
+    "targets": (cantilever, {"targets": [CURVE]}),
+}
+
+
+def taylor_errors(name):
+    make, keywords = CASES[name]
+    design = {"volume_fraction": 0.5, "filter_radius": 12, "tolerance": 1e-10} | keywords
+    with fx.DesignFunctions(make(), **design) as functions:
+        errors = fx.check_gradient(functions, steps=(1e-3, 1e-4))
+        value = functions.objective(functions.start + 0.1)[0]
+    return {"value": value, "errors": {key: list(pair) for key, pair in errors.items()}}
+
+
+if __name__ == "__main__":
+    found = {name: taylor_errors(name) for name in CASES}
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(found))
