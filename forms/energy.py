@@ -6,8 +6,7 @@ import ufl
 
 from fx_ica.forms.materials import Expr, Material, embed
 
-_SHARPNESS = 500.0
-_THRESHOLD = 0.01
+_SHARPNESS = 5.0
 _LIGHT_DENSITY = 0.1
 _SOLID_DENSITY = 0.5
 _CRUSHED = 0.2
@@ -17,8 +16,8 @@ _CRUSHED = 0.2
 class SimpBody:
     """A body of `material` whose stiffness is scaled by density ** penalty.
 
-    With `interpolate`, nearly empty cells blend to small-strain kinematics, after Wang, Lazarov,
-    Sigmund and Jensen (2014): ρᵖ [W(γ∇u) + (1 − γ²) W_L(∇u)].
+    Cells whose ρᵖ is below any `void_threshold` blend to small-strain kinematics, after Wang,
+    Lazarov, Sigmund and Jensen (2014): ρᵖ [W(γ∇u) + (1 − γ²) W_L(∇u)].
     """
 
     material: Material
@@ -28,7 +27,11 @@ class SimpBody:
     penalty: Expr
     plane_stress: bool
     linear: bool
-    interpolate: bool
+    void_threshold: Expr | None
+
+    @property
+    def interpolate(self) -> bool:
+        return self.void_threshold is not None
 
     def energy(self) -> Expr:
         """Stored energy per unit of reference volume."""
@@ -83,9 +86,10 @@ class SimpBody:
     def _blend(self) -> Expr:
         if not self.interpolate:
             return 1.0
-        offset = ufl.tanh(_SHARPNESS * _THRESHOLD)
-        step = ufl.tanh(_SHARPNESS * (self._stiffness() - _THRESHOLD))
-        return (offset + step) / (offset + ufl.tanh(_SHARPNESS * (1 - _THRESHOLD)))
+        # UFL's derivative of tanh overflows far out, where the function is 1 to the last digit.
+        excess = ufl.min_value(self._stiffness() / self.void_threshold - 1, 4)
+        offset = ufl.tanh(_SHARPNESS)
+        return (offset + ufl.tanh(_SHARPNESS * excess)) / (offset + 1)
 
     def _gradient(self) -> Expr:
         H = ufl.grad(self.displacement)

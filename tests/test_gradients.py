@@ -34,9 +34,9 @@ def test_gradient_errors_fall_with_the_square_of_the_step(name, on_three_ranks):
 
 def test_the_gradient_holds_where_cells_blend_to_small_strain():
     with fx.DesignFunctions(
-        cantilever(load=0.05), volume_fraction=0.5, filter_radius=8, tolerance=1e-11
+        cantilever(load=0.005), volume_fraction=0.5, filter_radius=8, tolerance=1e-11
     ) as functions:
-        x = np.random.default_rng(1).uniform(0.15, 0.3, len(functions.start))
+        x = np.random.default_rng(1).uniform(0.06, 0.14, len(functions.start))
         assert fx.check_gradient(functions, x, steps=[1e-5])["compliance"][0] < 1e-5
 
 

@@ -17,6 +17,10 @@ from fx_ica.forms.variational import Forms
 
 Recipe = Callable[[Forms], ufl.Form]
 
+# The last is Wang et al.'s. It steadies light cells best, but the optimiser leaves grey patches at
+# the threshold, so a run moves up only as far as its analyses need.
+VOID_THRESHOLDS = (0.001, 0.003, 0.01)
+
 
 class Model:
     """The body's part of the potential energy: strain energy, less the work of the body force.
@@ -30,6 +34,7 @@ class Model:
         self.comm = domain.comm
         self.meter = meter
         self.linear = linear
+        self.interpolate = interpolate
         self.size = domain.owned_nodes * domain.dim
         self.fixed = self.owned(conditions.fixed)
         self.springs = self.owned(conditions.springs)
@@ -43,6 +48,7 @@ class Model:
         self._cell_weights = fem.Function(domain.cell_space)
         self._penalty = self._constant(1.0)
         self._load_factor = self._constant(1.0)
+        self.void_threshold = self._constant(VOID_THRESHOLDS[0])
         self._forces = dolfinx.la.vector(domain.space.dofmap.index_map, domain.dim)
         self._cell_values = dolfinx.la.vector(domain.cell_space.dofmap.index_map)
         self._loaded_density: np.ndarray | None = None
@@ -55,7 +61,7 @@ class Model:
             self._penalty,
             conditions.plane_stress,
             linear,
-            interpolate,
+            self.void_threshold if interpolate else None,
         )
         self._forms = Forms(
             body,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fx_ica._equilibrium.model import Model
+from fx_ica._equilibrium.state import NoEquilibrium
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses, Mark
@@ -98,6 +99,8 @@ class Evaluator:
             for measure in analysis.measures:
                 with self.meter.timing("gradient"):
                     gradient = measure.gradient()
+                if not np.isfinite(gradient).all():
+                    raise NoEquilibrium("the material's derivatives are not finite")
                 by_measure[measure] = self.design_map.pull_back(field, gradient)
         return np.array([self._gradient(each, evaluation, by_measure) for each in self.responses])
 

@@ -51,6 +51,7 @@ def capture(run: Run, identity: dict[str, Any]) -> Progress:
         "identity": identity,
         "stage": search.stage,
         "idle_iterations": run.idle_iterations,
+        "void_threshold": run.void_threshold,
         "frame_iterations": list(run.frames.kept),
         "columns": {
             name: type(value).__name__ for row in run.history[:1] for name, value in row.items()
@@ -85,6 +86,7 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     ]
     run.frames = Frames(dict(zip(record["frame_iterations"], arrays["frames"], strict=True)))
     run.idle_iterations = record["idle_iterations"]
+    run.void_threshold = record["void_threshold"]
     guesses = list(arrays["displacements"][:, run.setups[level].domain.node_numbers])
     run.enter(level, arrays["design_variables"], record["stage"], guesses)
     run.search.stand_ins = arrays["stand_ins"]

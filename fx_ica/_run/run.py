@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fx_ica._equilibrium.equilibrium import FAILURES
+from fx_ica._equilibrium.model import VOID_THRESHOLDS
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
@@ -23,6 +24,7 @@ from fx_ica._run.search import Search
 _NEWTON_ONLY_ITERATIONS = 5
 _MOST_ITERATIONS = 3000
 _MOST_IDLE_ITERATIONS = 3
+_RECOVERIES_A_THRESHOLD = 3
 _STALL_WINDOW = 100
 _STALL_GAIN = 1e-5
 _COUNTS = ("newton_iterations", "factorizations", "back_solves", "rejected_steps")
@@ -48,6 +50,7 @@ class Run:
         self.frames = Frames()
         self.level = 0
         self.idle_iterations = 0
+        self.void_threshold = VOID_THRESHOLDS[0]
         self.stop_reason = "unfinished"
         self.stable: bool | None = None
         self.evaluator: Evaluator | None = None
@@ -78,6 +81,7 @@ class Run:
         self.close()
         self.evaluator, self.level = evaluator, level
         x, model = x[evaluator.design_map.free], evaluator.analyses.model
+        model.void_threshold.value = self.void_threshold
         attempts = [(x, stage), *((x, lower) for lower in (stage // 2, 0) if stage), (0 * x + 1, 0)]
         for design, tried in attempts:
             analyses = list(evaluator.analyses.all.values())
@@ -147,6 +151,11 @@ class Run:
         if done and done % ITERATIONS_A_STAGE == 0 and not self.search.is_at_last_stage:
             self.search.raise_stage()
             self.idle_iterations = 0
+        if self.options.method.interpolate:
+            trouble = self.meter.counts["recoveries"] // _RECOVERIES_A_THRESHOLD
+            threshold = VOID_THRESHOLDS[: trouble + 1][-1]
+            if threshold > self.void_threshold and self.search.raise_void_threshold(threshold):
+                self.void_threshold = threshold
 
     def _level_due(self) -> int:
         return max(level for level, start in enumerate(self.starts) if start <= len(self.history))

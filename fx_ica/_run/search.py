@@ -101,6 +101,14 @@ class Search:
             if self._move(stage, persist=rise == 1):
                 return
 
+    def raise_void_threshold(self, threshold: float) -> bool:
+        constant = self.evaluator.analyses.model.void_threshold
+        before, constant.value = float(constant.value), threshold
+        if self._move(self.stage, persist=True):
+            return True
+        constant.value = before
+        return False
+
     def _move(self, stage: float, *, persist: bool = False, rescale: bool = True) -> bool:
         try:
             self._adopt(self._evaluate(self.evaluation.x, stage, persist=persist), rescale=rescale)

@@ -24,6 +24,7 @@ def snapshot_of(run: Run) -> Snapshot:
         "stop_reason": run.stop_reason,
         "stable": run.stable,
         "penalty": search.penalty,
+        "void_threshold": run.void_threshold if run.options.method.interpolate else None,
         "continuation_finished": search.is_at_last_stage,
         "limit_excesses": search.excesses(),
         "rejected_steps": run.meter.counts["rejected_steps"],
