@@ -62,13 +62,16 @@ class AdaptiveSolver:
         reduced = CombinedApproximations(self.factor, rhs)
         budget = min(self.factor.cost, _MOST_ITERATIONS)
         shortfalls: list[float] = []
+        unsolved = np.ones(len(rhs), dtype=bool)
         while not shortfalls or shortfalls[-1] > 1:
             if len(shortfalls) >= budget or _iterations_left(shortfalls) > budget:
                 return None
-            reduced.iterate()
+            reduced.iterate(unsolved)
             if reduced.indefinite and not self.factor.negative_pivots:
                 return None
-            shortfalls.append(float(np.max(sizes(reduced.residual) / targets)))
+            by_row = np.max(sizes(reduced.residual) / targets, axis=0)
+            unsolved = by_row > 1
+            shortfalls.append(float(by_row.max()))
             self.most_ica_iterations = max(self.most_ica_iterations, len(shortfalls) - 1)
         self.indefinite = reduced.indefinite
         self._solves += 1

@@ -42,9 +42,9 @@ class CombinedApproximations:
         self._basis: list[np.ndarray] = []
         self._duals: list[np.ndarray] = []
 
-    def iterate(self) -> None:
-        """Add the next ICA iterate of every right-hand side, for one back-solve."""
-        vectors = self._factor.solve(self.residual)
+    def iterate(self, rows: np.ndarray | slice = slice(None)) -> None:
+        """Add the next ICA iterate of these right-hand sides, for one back-solve."""
+        vectors = self._factor.solve(self.residual[rows])
         comm = self._factor.comm
         for basis, duals in zip(self._basis, self._duals, strict=True):
             vectors -= total(comm, vectors @ duals.T) @ basis

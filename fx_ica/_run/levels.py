@@ -1,7 +1,6 @@
 """Coarse-to-fine continuation: the coarser meshes, their iterations, and moving between them."""
 
 import math
-import os
 import warnings
 from dataclasses import replace
 
@@ -17,17 +16,21 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
 
 # Cells across the filter radius: on a level that is chosen automatically, and on one asked for.
-_RESOLVED = float(os.environ.get("RES", 2.4))
+_RESOLVED = 1.8
 _BARELY_RESOLVED = 1.5
-_FEWEST_CELLS = 1000
+# Below this an iteration gets hardly cheaper, and thin members are lost.
+_FEWEST_CELLS = 2000
 _REFINING_SHARE = 0.12
-_REFINING_ITERATIONS = 40
+_REFINING_ITERATIONS = 30
+_LEAST_COARSENING = 1.3
 
 
 def mesh_levels(
     problem: Problem, finest: Setup, formulation: Formulation, wanted: int | None
 ) -> list[Setup]:
-    """The problem on each mesh, coarsest first. Each has half the cells an axis of the next."""
+    """The problem on each mesh, coarsest first. Each has half the next one's cells an axis, or
+    as few as resolve the filter radius.
+    """
     setups = [finest]
     try:
         while len(setups) < (wanted or math.inf):
@@ -42,8 +45,10 @@ def _coarser(problem: Problem, fine: Domain, formulation: Formulation, automatic
     if fine.grid is None:
         raise InputError("only a grid of equal cells can be coarsened")
     size = fine.high - fine.low
-    cells = [math.ceil(count / 2) for count in fine.grid.shape]
-    if formulation.radius < (_RESOLVED if automatic else _BARELY_RESOLVED) * max(size / cells):
+    longest_edge = formulation.radius / (_RESOLVED if automatic else _BARELY_RESOLVED)
+    shape = np.array(fine.grid.shape)
+    cells = np.ceil(np.clip(size / longest_edge - 1e-9, shape / 2, shape)).astype(int).tolist()
+    if fine.cell_count < _LEAST_COARSENING**fine.dim * math.prod(cells):
         raise InputError("a coarser mesh would not resolve the filter radius")
     if math.prod(cells) < (_FEWEST_CELLS if automatic else 4):
         raise InputError("a coarser mesh would have too few cells")
@@ -56,7 +61,7 @@ def _coarser(problem: Problem, fine: Domain, formulation: Formulation, automatic
 def level_starts(levels: int, iterations: int | None, continuation_length: int) -> list[int]:
     """How many iterations are done when each level begins."""
     if iterations is None:
-        coarsest, each = continuation_length + 2 * _REFINING_ITERATIONS, _REFINING_ITERATIONS
+        coarsest, each = continuation_length + _REFINING_ITERATIONS, _REFINING_ITERATIONS
     else:
         each = math.ceil(_REFINING_SHARE * iterations)
         coarsest = iterations - each * (levels - 1)

@@ -100,7 +100,9 @@ class Splp:
         x[x < self.lower + _SNAP], x[x > self.upper - _SNAP] = self.lower, self.upper
         predicted = np.maximum(levels + rows @ (x - point.x), 0)
         multipliers = np.insert(duals, worst, max(1 - duals[rival].sum(), 0))
-        slope = multipliers @ gradients / self._sizes
+        # A mechanism's first gradient can be far smaller than its later ones.
+        steepest = max(np.abs(gradients[worst] / self._sizes).max(), 1)
+        slope = multipliers @ gradients / self._sizes / steepest
         # The LP also gives a multiplier to a row that only the step would make active.
         idle = duals @ np.maximum(-levels, 0) / np.sqrt(len(x))
         return Proposal(
