@@ -49,7 +49,8 @@ def weight() -> Iterator[str]:
         stiffest, _ = run(name, "stiffest")
         limit = {"max_compliance": stiffest["objective"], "volume_fraction": None}
         lightest, _ = run(name, "lightest", minimize="volume", **limit)
-        yield f"{name}: volume {lightest['volume_fraction']:.4f} for {stiffest['volume_fraction']:.4f}"
+        found, given = (each["volume_fraction"] for each in (lightest, stiffest))
+        yield f"{name}: volume {found:.4f} for {given:.4f}"
 
 
 def cost() -> Iterator[str]:
@@ -62,7 +63,8 @@ def cost() -> Iterator[str]:
         seconds = np.array([each["seconds"]["total"] for each in (plain, stressed, robust)])
         yield (
             f"{name}: plain {seconds[0]:.1f} s; stress limit {seconds[1] / seconds[0]:.2f}×, peak "
-            f"{stressed['max_stress'] / limit:.3f} of it; three fields {seconds[2] / seconds[0]:.2f}×"
+            f"{stressed['max_stress'] / limit:.3f} of it; "
+            f"three fields {seconds[2] / seconds[0]:.2f}×"
         )
 
 

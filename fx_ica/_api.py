@@ -117,7 +117,7 @@ def optimize(
         snapshot = snapshot_of(run)
         if recorder:
             recorder.save(snapshot, pictures=True)
-    _require_limits(snapshot.summary, out)
+    require_limits(snapshot.summary, out)
     if shown:
         print(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""), flush=True)
     return Result(setup.domain, snapshot)
@@ -162,7 +162,7 @@ def _asks_to_stop(callback: Callback, run: Run) -> bool:
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
-def _require_limits(summary: dict[str, Any], out: Path | str | None) -> None:
+def require_limits(summary: dict[str, Any], out: Path | str | None) -> None:
     """A run that the user cut short only reports what it exceeds."""
     name, excess = max(summary["limit_excesses"].items(), key=lambda item: item[1])
     ended = summary["stop_reason"] == "stalled" or (

@@ -13,10 +13,10 @@ from fx_ica._parallel import on_root
 from fx_ica._problem.checks import check_material
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results.crisp import CrispDesign, crisp_design, place
 from fx_ica._results.folder import read_snapshot
 from fx_ica._results.load_curve import curve_row, write_curve
-from fx_ica._results.snapshot import Snapshot
 from fx_ica._results.store import UnstoredMaterial
 from fx_ica._results.text import counted, plain, write_json
 from fx_ica._run.analysis import load_path
@@ -115,7 +115,8 @@ def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
     # The threshold keeps the volume, so a run for least weight is judged by its stiffness.
     other = run.get("settings", {}).get("minimize") == "volume" or run.get("targets")
     quantity = "compliance" if other else "objective"
-    optimised = run.get(quantity)
+    # With a minimum feature size the objective is the worst of three designs; this is one of them.
+    optimised = run.get(f"nominal_{quantity}", run.get(quantity))
     comparison = {
         "quantity": quantity,
         "optimised": optimised,

@@ -126,6 +126,12 @@ def test_a_users_energy_has_the_right_small_strain_limit(plane):
     )
 
 
+@pytest.mark.parametrize("energy", [lambda F: F, lambda F: 1.0, np.linalg.det, None])
+def test_a_users_energy_that_is_no_ufl_scalar_is_refused(energy):
+    with pytest.raises(fx.InputError, match="material: .*returns a UFL scalar"):
+        fx.solve(cantilever(material=fx.Hyperelastic(energy)))
+
+
 def test_a_slab_held_in_z_is_in_plane_strain():
     slab = fx.Problem(
         mesh=fx.box((120, 30, 2), (24, 6, 2)),

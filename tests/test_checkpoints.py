@@ -115,7 +115,7 @@ def test_a_run_resumes_on_a_coarse_level(tmp_path):
     ("problem", "design", "part"),
     [
         ({"load": 1.01}, {}, "loads"),
-        ({"cells": (12, 12)}, {}, "mesh"),
+        ({"cells": (18, 8)}, {}, "mesh"),
         ({"material": fx.SimoCiarlet(young=3000, poisson=0.3)}, {}, "material"),
         ({}, {"volume_fraction": 0.4}, "volume_fraction"),
     ],

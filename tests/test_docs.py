@@ -86,3 +86,10 @@ def test_the_starter_works_with_everything_uncommented():
     text = template_path("starter").read_text("utf-8")
     conditions = layout_of(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", text)).conditions
     assert conditions.void.any() and conditions.springs.any() and conditions.cases[0].weight == 2
+
+
+@pytest.mark.parametrize("page", ["python.md", "../README.md"])
+def test_the_python_examples_run(page):
+    script = "\n".join(blocks(page, "python")).replace("(400, 100)", "(48, 12)")
+    exec(script, {})
+    assert json.loads(Path("cantilever/summary.json").read_text())["objective"] > 0

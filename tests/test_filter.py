@@ -5,10 +5,12 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from parts import cantilever, optimize
 from scipy.spatial.distance import cdist
 
 import fx_ica as fx
 from fx_ica._problem.domain import Domain
+from fx_ica._responses import formulation
 from fx_ica._responses.filter import DensityFilter
 from fx_ica._responses.length_scale import radius_and_threshold
 
@@ -55,3 +57,11 @@ def test_the_thinnest_bar_that_survives_erosion_has_the_minimum_size(given_radiu
     )
     thinnest = next(profile for profile in profiles if profile.max() >= eroded)
     assert 0.01 * np.count_nonzero(thinnest >= 0.5) == pytest.approx(1, abs=0.07)
+
+
+def test_a_filter_too_large_for_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(formulation, "memory_present", lambda comm: 1e6)
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (120, 30)], (24, 6))
+    assert optimize(cantilever(mesh=mesh), filter_radius=10, iterations=1).iterations == 1
+    with pytest.raises(fx.InputError, match="filter_radius: .*memory"):
+        optimize(cantilever(mesh=mesh), filter_radius=200)

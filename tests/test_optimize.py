@@ -174,13 +174,14 @@ def test_mesh_tags_select_what_boxes_do():
 
 
 def test_newton_reports_an_unstable_state_and_auto_leaves_it(capsys):
-    design = {"volume_fraction": 0.9, "filter_radius": 3, "iterations": 21, "progress": True}
-    # Stable at the first penalty, it passes its buckling load as the penalty rises.
-    straight = optimize(column(0.99, (100, 2)), strategy="N", **design)
-    assert straight.summary["stable"] or "unstable" in capsys.readouterr().out
-    buckled = optimize(column(1.5), **design | {"iterations": 1})
-    assert buckled.summary["stable"]
-    assert buckled.summary["max_displacement"] > 30
+    # The wide filter keeps the density at 0.5, so the column buckles once the penalty passes 1.1.
+    design = {"filter_radius": 1e5, "iterations": 31, "levels": 1, "progress": True}
+    straight = optimize(column(0.47, (240, 4)), strategy="N", **design).summary
+    assert not straight["stable"] and straight["max_displacement"] < 1
+    assert "unstable" in capsys.readouterr().out
+    buckled = optimize(column(0.47, (240, 4)), **design).summary
+    assert buckled["stable"] and buckled["max_displacement"] > 30
+    assert "unstable" not in capsys.readouterr().out
 
 
 def test_a_terminal_gets_a_bar_and_a_pipe_gets_lines(monkeypatch, capsys):

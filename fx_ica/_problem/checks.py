@@ -4,6 +4,7 @@ import itertools
 
 import basix
 import numpy as np
+import ufl
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -34,8 +35,18 @@ def check_material(material: Material) -> None:
             "material: give SimoCiarlet, StVenantKirchhoff, MooneyRivlin or Hyperelastic(energy), "
             f"not {material!r}"
         )
-    elif isinstance(material, Hyperelastic) and not callable(material.energy):
-        raise InputError("material: Hyperelastic takes a function of the deformation gradient")
+    elif isinstance(material, Hyperelastic):
+        _check_energy(material)
+
+
+def _check_energy(material: Hyperelastic) -> None:
+    cure = "Give a function that takes a 3×3 UFL tensor and returns a UFL scalar"
+    try:
+        energy = material.energy(ufl.variable(ufl.Identity(3)))
+    except Exception as error:
+        raise InputError(f"material: its energy raised {error!r}. {cure}") from error
+    if getattr(energy, "ufl_shape", None) != ():
+        raise InputError(f"material: its energy is not a UFL scalar. {cure}")
 
 
 def check_layout(layout: Layout) -> None:

@@ -65,14 +65,19 @@ def mesh_from_arrays(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray) -> M
 def check_size(comm: MPI.Comm, key: str, nodes: int, dim: int) -> None:
     """Refuse a mesh beyond the node limit, or one whose run would not fit in memory."""
     needed = memory_needed(nodes, dim)
-    own = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    present = sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
+    present = memory_present(comm)
     if nodes > MAX_NODES[dim] or needed > present:
         raise InputError(
             f"{key}: a mesh of {nodes:,} nodes would need about {needed / 1e9:,.0f} GB of memory. "
             f"The limit is {MAX_NODES[dim]:,} nodes in {dim}D, and the {present / 1e9:,.0f} GB "
             "that these machines have. Use fewer cells, or a symmetry plane"
         )
+
+
+def memory_present(comm: MPI.Comm) -> int:
+    """Bytes, on all the machines together."""
+    own = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
 
 
 def memory_needed(nodes: int, dim: int) -> float:

@@ -16,6 +16,15 @@ def kernel(distances: np.ndarray, radius: float) -> np.ndarray:
     return np.where(distances <= _REACH * radius, np.exp(-4.5 * (distances / radius) ** 2), 0)
 
 
+def filter_memory(domain: Domain, radius: float) -> float:
+    """Bytes at the peak of building the filter, from the neighbours of a sample of cells."""
+    if domain.grid:
+        return 0.0
+    sample = domain.centres[:: domain.cell_count // 100 + 1]
+    neighbours = KDTree(domain.centres).query_ball_point(sample, radius, return_length=True)
+    return float(24 * neighbours.mean() * domain.cell_count)
+
+
 class DensityFilter:
     """Acts on whole cell arrays, so a radius may reach over any number of ranks."""
 

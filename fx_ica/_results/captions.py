@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fx_ica._results.snapshot import Snapshot
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results.text import printable
 
 MOST_CASES = 4

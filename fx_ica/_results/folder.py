@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 from fx_ica._errors import InputError
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results import store, xdmf
 from fx_ica._results.atomic import replace_bytes, replacing
-from fx_ica._results.snapshot import Snapshot
 from fx_ica._results.text import write_csv, write_json
 
 _STORE, _XDMF = "design.h5", "design.xdmf"

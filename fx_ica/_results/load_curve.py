@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fx_ica._problem.layout import Conditions, Layout
-from fx_ica._results.snapshot import Snapshot
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results.text import write_csv
 
 _SUMMARY_COLUMNS = ("load_factor", "objective", "compliance", "max_stress", "max_displacement")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results.checkpoint import CHECKPOINT, read_checkpoint, write_checkpoint
 from fx_ica._results.folder import write_results
-from fx_ica._results.snapshot import Snapshot
 from fx_ica._run.resumption import capture, identity_of, resume
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of

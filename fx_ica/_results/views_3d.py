@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from PIL import Image
 
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results import captions, geometry
 from fx_ica._results.atomic import replace_bytes
 from fx_ica._results.canvas import save_animation
-from fx_ica._results.snapshot import Snapshot
 
 _RENDERER = Path(__file__).with_name("render_3d.py")
 _SECONDS_ALLOWED = 300

@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from fx_ica._results.snapshot import Snapshot
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results.text import printable
 
 _TOPOLOGIES = {

@@ -13,9 +13,9 @@ from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest, one_thread, total
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.measures import Compliance
-from fx_ica._results.snapshot import Snapshot
 from fx_ica._run.continuation import LAST_PENALTY
 from fx_ica._run.report import work_done
 

@@ -67,7 +67,7 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     """Take the place of `run.begin`. `name` stands for the checkpoint in messages."""
     record, arrays = progress.record, progress.arrays
     stored = record["identity"]
-    differing = [part for part in stored if not _same(stored[part], identity.get(part))]
+    differing = [part for part in stored if not same_identity(stored[part], identity.get(part))]
     if differing:
         raise InputError(
             f"{name}: it belongs to a different problem; what differs: {', '.join(differing)}. "
@@ -154,11 +154,11 @@ def _material_numbers(setup: Setup) -> list[float]:
     return energies
 
 
-def _same(stored: Any, given: Any) -> bool:
+def same_identity(stored: Any, given: Any) -> bool:
     if isinstance(stored, dict) and isinstance(given, dict):
-        return all(_same(value, given.get(key)) for key, value in stored.items())
+        return all(same_identity(value, given.get(key)) for key, value in stored.items())
     if isinstance(stored, list) and isinstance(given, list):
-        return len(stored) == len(given) and all(map(_same, stored, given))
+        return len(stored) == len(given) and all(map(same_identity, stored, given))
     if isinstance(stored, float) and isinstance(given, float | int):
         return abs(stored - given) <= 1e-10 * abs(stored)
     return bool(stored == given)

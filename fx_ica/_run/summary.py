@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fx_ica._problem.conditions import DisplacementLimit, Target
-from fx_ica._results.snapshot import Snapshot
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.analysis import observe
 from fx_ica._run.report import work_done
 from fx_ica._run.run import Run

@@ -18,7 +18,7 @@ from fx_ica._responses.formulation import Formulation
 from fx_ica._results.checkpoint import CHECKPOINT, read_checkpoint
 from fx_ica._results.folder import read_snapshot
 from fx_ica._run.options import Options
-from fx_ica._run.resumption import _same, identity_of
+from fx_ica._run.resumption import identity_of, same_identity
 from fx_ica._run.run import Run
 
 Cells = tuple[int, ...]
@@ -105,7 +105,7 @@ class Study:
                 else:
                     probed_by(case, options, folder)
             outcome = on_root(self.comm, lambda: _read(folder))
-            _api._require_limits(outcome.summary, folder)
+            _api.require_limits(outcome.summary, folder)
         except SolveError as failure:
             self.failures.append(f"{name}: {failure}")
             self.say(f"{name} failed: {failure}")
@@ -140,7 +140,7 @@ def _is_finished(folder: Path, identity: dict[str, Any], options: Options) -> bo
         return False
     stored = read_checkpoint(folder / CHECKPOINT).record["identity"] | {"tolerance": tolerance}
     given = identity | {"tolerance": options.tolerance}
-    if differing := [part for part in stored if not _same(stored[part], given.get(part))]:
+    if differing := [part for part in stored if not same_identity(stored[part], given.get(part))]:
         raise InputError(
             f"{folder}: it holds a run of a different problem; what differs: "
             f"{', '.join(differing)}. Delete it, or use --out to choose another folder"
