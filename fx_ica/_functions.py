@@ -91,7 +91,10 @@ class DesignFunctions:
                     found = evaluator.evaluate(
                         x, self.penalty, self.sharpness, exact=True, persist=True
                     )
-                    self._last = key, found.values - evaluator.bounds, evaluator.gradients(found)
+                    gradients = evaluator.gradients(found)
+                    # With the adjoints at hand, λᵀr frees the values of the tolerance's noise.
+                    values = evaluator.measure(x, found.fields, exact=False).values
+                self._last = key, values - evaluator.bounds, gradients
             except FAILURES as failure:
                 evaluator.restore(marks)
                 raise SolveError(f"this design has no equilibrium: {failure}") from None

@@ -65,7 +65,7 @@ def observe(setup: Setup, analyses: Analyses, density: np.ndarray) -> Snapshot:
     mechanism = any(largest(domain.comm, case.output) for case in cases)
     layout = setup.layout()
     # Void moves freely, and says nothing about the part.
-    material = np.unique(layout.cells[density >= min(0.5, density.max())])
+    material = np.unique(layout.cells[density >= density.max() / 2])
     summary: dict[str, Any] = {
         "objective": -output if mechanism else compliance,
         "volume_fraction": float(np.average(density, weights=domain.volumes)),

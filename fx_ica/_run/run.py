@@ -148,9 +148,13 @@ class Run:
             if isinstance(solver, ScheduledSolver):
                 early = done < _NEWTON_ONLY_ITERATIONS
                 solver.strategy = NEWTON if early else PUBLISHED[self.options.strategy]
-        if done and done % ITERATIONS_A_STAGE == 0 and not self.search.is_at_last_stage:
-            self.search.raise_stage()
-            self.idle_iterations = 0
+        due, before = (
+            min(done // ITERATIONS_A_STAGE, self.continuation.last_stage),
+            self.search.stage,
+        )
+        if before < due and not self.search.is_at_last_stage:
+            self.search.raise_stage(due)
+            self.idle_iterations *= self.search.stage == before
         if self.options.method.interpolate:
             trouble = self.meter.counts["recoveries"] // _RECOVERIES_A_THRESHOLD
             threshold = VOID_THRESHOLDS[: trouble + 1][-1]

@@ -12,7 +12,10 @@ from fx_ica._splp.optimizer import Point, Proposal, Splp
 
 _LEAST_RADIUS = 1e-5
 _RESTART_RADIUS = 0.02
-_RISES = (1, 1 / 2, 1 / 4, 1 / 16)
+_SMALLER_RISES = (1 / 2, 1 / 4, 1 / 8)
+_COLLAPSE = 0.25
+_WARY_EVALUATIONS = 8
+_CRISP = 0.015
 _SETTLED_EXCESS = 2e-3
 _OVERSHOOT = 0.02
 
@@ -37,14 +40,36 @@ class Search:
         self._limit_sizes = np.abs(evaluator.bounds)
         self._limit_sizes[evaluator.bounds == 0] = evaluator.setup.domain.cell_size
         self.stand_ins = np.zeros(0)
+        self._wary_evaluations = 0
         self._adopt(self._evaluate(x, stage, persist=True))
+        # A first analysis that needs help says nothing about buckling.
+        self._wary_evaluations = 0
         volumes = evaluator.setup.domain.volumes[evaluator.design_map.free]
         sizes = volumes / volumes.mean()
         self.splp = Splp(LEAST_DENSITY, 1.0, evaluator.objective_count, sizes, self._point())
 
     def _evaluate(self, x: np.ndarray, stage: float, *, persist: bool = False) -> Evaluation:
-        penalty, sharpness = self.continuation.penalty(stage), self.continuation.sharpness(stage)
-        return self.evaluator.evaluate(x, penalty, sharpness, exact=self._exact, persist=persist)
+        """A loose solve can pass a buckling load unawares, so after a recovery none is used."""
+        counts = self.evaluator.meter.counts
+        recoveries = counts["recoveries"]
+        try:
+            if self._wary_evaluations and not self._exact:
+                self._wary_evaluations -= 1
+                return self._settled(x, stage, persist=persist)[0]
+            weights = self.continuation.penalty(stage), self.continuation.sharpness(stage)
+            return self.evaluator.evaluate(x, *weights, exact=self._exact, persist=persist)
+        finally:
+            if counts["recoveries"] > recoveries:
+                self._wary_evaluations = _WARY_EVALUATIONS
+
+    def _settled(self, x: np.ndarray, stage: float, *, persist: bool) -> tuple[Evaluation, bool]:
+        """Solved to the full tolerance, and whether every state is stable."""
+        evaluator = self.evaluator
+        weights = self.continuation.penalty(stage), self.continuation.sharpness(stage)
+        fields = evaluator.evaluate(x, *weights, exact=True, persist=persist).fields
+        with evaluator.meter.timing("objective"):
+            stable = [each.equilibrium.settle() for each in evaluator.analyses.all.values()]
+        return evaluator.measure(x, fields, exact=True), all(stable)
 
     def _adopt(self, evaluation: Evaluation, *, rescale: bool = True) -> None:
         self._gradients = self.evaluator.gradients(evaluation)
@@ -94,11 +119,13 @@ class Search:
     def go_back(self) -> None:
         self.evaluator.restore(self._marks)
 
-    def raise_stage(self) -> None:
-        """By one stage, or by as much of it as has an equilibrium."""
-        for rise in _RISES:
-            stage = min(self.stage + rise, self.continuation.last_stage)
-            if self._move(stage, persist=rise == 1):
+    def raise_stage(self, due: float) -> None:
+        """Towards `due`, by as much as the design bears without failing or collapsing."""
+        whole = min(due - self.stage, 1)
+        rises = [whole] + [rise for rise in _SMALLER_RISES if rise < whole]
+        for rise in rises:
+            last = rise == rises[-1]
+            if self._move(self.stage + rise, persist=last, gently=not last):
                 return
 
     def raise_void_threshold(self, threshold: float) -> bool:
@@ -109,40 +136,46 @@ class Search:
         constant.value = before
         return False
 
-    def _move(self, stage: float, *, persist: bool = False, rescale: bool = True) -> bool:
+    def _move(
+        self, stage: float, *, persist: bool = False, gently: bool = False, rescale: bool = True
+    ) -> bool:
+        counts = self.evaluator.meter.counts
+        recoveries, count = counts["recoveries"], self.evaluator.objective_count
         try:
-            self._adopt(self._evaluate(self.evaluation.x, stage, persist=persist), rescale=rescale)
+            moved = self._evaluate(self.evaluation.x, stage, persist=persist)
+            before, after = (self._margins(each)[:count].max() for each in (self.evaluation, moved))
+            collapsed = counts["recoveries"] > recoveries and after > before + _COLLAPSE * abs(
+                before
+            )
+            if not (gently and collapsed):
+                self._adopt(moved, rescale=rescale)
+                self.stage = stage
+                return True
         except FAILURES:
-            self.evaluator.meter.counts["failed_solves"] += 1
-            self.go_back()
-            return False
-        self.stage = stage
-        return True
+            counts["failed_solves"] += 1
+        self.go_back()
+        return False
 
     def polish(self) -> bool:
         """Solve the accepted design to the full tolerance. Returns whether it is stable."""
-        evaluator, x = self.evaluator, self.evaluation.x
-        penalty, sharpness = self.penalty, self.sharpness
         try:
-            fields = evaluator.evaluate(x, penalty, sharpness, exact=True, persist=True).fields
-            with evaluator.meter.timing("objective"):
-                stable = [each.equilibrium.settle() for each in evaluator.analyses.all.values()]
-            self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
+            evaluation, stable = self._settled(self.evaluation.x, self.stage, persist=True)
+            self._adopt(evaluation, rescale=False)
         except FAILURES as failure:
             raise SolveError(f"the last design has no equilibrium: {failure}") from None
-        return all(stable)
+        return stable
 
     @property
     def penalty(self) -> float:
         return self.continuation.penalty(self.stage)
 
     @property
-    def sharpness(self) -> float:
-        return self.continuation.sharpness(self.stage)
-
-    @property
     def is_at_last_stage(self) -> bool:
-        return self.stage >= self.continuation.last_stage
+        """A crisp design needs no sharper projection, which would only shorten the steps."""
+        if not self.continuation.penalty_stages <= self.stage < self.continuation.last_stage:
+            return self.stage >= self.continuation.last_stage
+        means = (self.evaluator.greyness(field) for field in self.evaluation.fields)
+        return self._comm.bcast(max(means) < _CRISP)
 
     def objective(self, *, nominal: bool = False) -> float:
         """The worst of the objectives, or of those on the nominal design."""
