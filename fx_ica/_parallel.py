@@ -3,6 +3,7 @@
 import functools
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -96,6 +97,8 @@ def abort_on_uncaught_errors() -> None:
         report(kind, error, trace)
         sys.stdout.flush()
         sys.stderr.flush()
+        # The launcher drops what it has not yet passed on.
+        time.sleep(1)
         MPI.COMM_WORLD.Abort(1)
 
     if MPI.COMM_WORLD.size > 1:

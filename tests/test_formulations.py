@@ -25,10 +25,10 @@ def test_a_projected_design_is_crisp_and_does_not_flatter_itself(tmp_path, stiff
 
 def test_a_minimum_feature_size_leaves_no_one_node_hinge(tmp_path):
     design = {"volume_fraction": 0.25, "filter_radius": None, "min_feature": 20}
-    result = optimize(inverter((40, 20)), iterations=270, out=tmp_path, **design)
-    solid = np.zeros(800, dtype=bool)
+    result = optimize(inverter((56, 28)), iterations=270, out=tmp_path, **design)
+    solid = np.zeros(56 * 28, dtype=bool)
     solid[result._domain.grid.position] = result._snapshot.density > 0.5
-    solid = solid.reshape(40, 20)
+    solid = solid.reshape(56, 28)
     a, b, c, d = solid[:-1, :-1], solid[1:, 1:], solid[1:, :-1], solid[:-1, 1:]
     assert not ((a == b) & (c == d) & (a != c)).any()
     verified = fx.verify(tmp_path)

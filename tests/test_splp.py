@@ -44,6 +44,19 @@ def test_the_core_method_finds_the_whole_programs_optimum(seed, variables, rows,
     assert excess[int(soft) :].max(initial=0) < 1e-7
 
 
+def test_inexact_multipliers_do_not_make_the_rounds_endless(monkeypatch):
+    program = random_program(3, 500, 2, True)
+    expected = np.sum(program.costs * solve(program, np.zeros(2))[0])
+
+    def rough(*arguments, **keywords):
+        result = linprog(*arguments, **keywords)
+        result.ineqlin.marginals *= 1 + 1e-5
+        return result
+
+    monkeypatch.setattr(linear_program, "linprog", rough)
+    assert np.sum(program.costs * solve(program, np.zeros(2))[0]) == pytest.approx(expected)
+
+
 def test_a_failed_highs_call_is_retried_and_then_reported(monkeypatch):
     program = random_program(0, 50, 1, False)
     expected = solve(program, np.zeros(1))[0]

@@ -172,10 +172,12 @@ class Search:
     @property
     def is_at_last_stage(self) -> bool:
         """A crisp design needs no sharper projection, which would only shorten the steps."""
-        if not self.continuation.penalty_stages <= self.stage < self.continuation.last_stage:
+        field, *others = self.evaluation.fields
+        sharpening = self.continuation.penalty_stages <= self.stage < self.continuation.last_stage
+        # A minimum feature size holds only at full sharpness.
+        if others or not sharpening:
             return self.stage >= self.continuation.last_stage
-        means = (self.evaluator.greyness(field) for field in self.evaluation.fields)
-        return self._comm.bcast(max(means) < _CRISP)
+        return self._comm.bcast(self.evaluator.greyness(field) < _CRISP)
 
     def objective(self, *, nominal: bool = False) -> float:
         """The worst of the objectives, or of those on the nominal design."""

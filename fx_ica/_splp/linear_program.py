@@ -67,9 +67,11 @@ def solve(program: LinearProgram, guess: np.ndarray) -> tuple[np.ndarray, np.nda
         amounts, multipliers = _highs(means, sizes, limits, slacks, penalties)
         z = widths * np.clip(amounts / _typical(sizes), 0, 1)[groups].reshape(widths.shape)
         reduced = costs + multipliers @ rows
-        # The duality gap of each column; it is zero where the column is at the right bound.
-        gaps = reduced * z - np.minimum(reduced, 0) * widths
-        if gaps.max() <= 10 * _TOLERANCE * widths.max() * (1 + multipliers.max(initial=0)):
+        # Splitting a group gains something only if its reduced costs differ in sign.
+        values = (reduced * widths).ravel()
+        falling = np.bincount(groups, np.maximum(-values, 0))
+        gains = np.minimum(falling, falling + np.bincount(groups, values))
+        if gains.max() <= 10 * _TOLERANCE * widths.max() * (1 + multipliers.max(initial=0)):
             return z, multipliers * typical_cost / row_scales
     raise SolveError(f"the design step's LP had no optimum after {_MOST_ROUNDS} calls of HiGHS")
 
