@@ -33,9 +33,11 @@ def snapshot_of(run: Run) -> Snapshot:
     }
     if run.formulation.targets:
         summary["targets"] = _targets(run)
+    # Frames are kept in half precision, in which sums over cells overflow.
+    frames = {number: density.astype(float) for number, density in run.frames.kept.items()}
     return replace(
         snapshot,
-        frames=run.frames.kept | {done: run.density},
+        frames=frames | {done: run.density},
         history=list(run.history),
         summary=summary | work_done(run.meter, evaluator.setup.domain.comm),
     )
