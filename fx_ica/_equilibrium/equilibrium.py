@@ -8,7 +8,7 @@ import numpy as np
 from fx_ica._equilibrium.descent import descend
 from fx_ica._equilibrium.newton import newton
 from fx_ica._equilibrium.recovery import move_supports, step_load, step_towards
-from fx_ica._equilibrium.state import Loading, NoEquilibrium, State
+from fx_ica._equilibrium.state import Loading, NoEquilibrium, State, Trial
 from fx_ica._equilibrium.tracking import LOOSE_REDUCTION, improve_adjoints, track
 from fx_ica._reanalysis.adaptive import AdaptiveSolver
 from fx_ica._reanalysis.factor import SingularMatrix
@@ -18,6 +18,8 @@ FAILURES = (NoEquilibrium, SingularMatrix)
 
 _DESCENT_ITERATIONS = 80
 _EXACT_ADJOINT_REDUCTION = 1e-9
+_RELAPSE_SOLVES = 20
+_WARY_SOLVES = 8
 
 
 class Equilibrium:
@@ -27,6 +29,8 @@ class Equilibrium:
         self.state = state
         self.solver = solver
         self._tangent_is_current = False
+        self._calm_solves = _RELAPSE_SOLVES
+        self._is_wary = False
 
     def solve(
         self,
@@ -48,31 +52,37 @@ class Equilibrium:
         cold = old.load_factor == 0 and isinstance(self.solver, ScheduledSolver)
         if not old.density.size:
             start, old = state.at_rest(), replace(loading, load_factor=0.0)
+        self._calm_solves += 1
         try:
             move_supports(state, loading)
-        except FAILURES:
-            pass
-        else:
-            first = state.now
             if not cold:
+                first = state.now
                 with suppress(*FAILURES):
                     return self._solve_directly(loads, adjoints, exact)
-                state.model.meter.counts["recoveries"] += 1
-            if isinstance(self.solver, ScheduledSolver):
-                # Unlike a descent on the energy, the residual's search may have gone astray.
-                state.now = first
-            with suppress(*FAILURES):
-                descend(state, _DESCENT_ITERATIONS)
-                self._recovered()
-                return None
+                self._begin_recovery(first, warm=old.load_factor > 0)
+            descend(state, _DESCENT_ITERATIONS)
+        except FAILURES:
+            self._solve_in_steps(start, old, loading, persist)
+        self._recovered()
+        return None
+
+    def _begin_recovery(self, first: Trial, *, warm: bool) -> None:
+        self.state.model.meter.counts["recoveries"] += 1
+        if isinstance(self.solver, ScheduledSolver):
+            # Unlike a descent on the energy, the residual's search may have gone astray.
+            self.state.now = first
+        # One recovery alone, or that of a first analysis, says nothing about buckling.
+        if warm:
+            self._is_wary = self._calm_solves <= _RELAPSE_SOLVES
+            self._calm_solves = 0
+
+    def _solve_in_steps(self, start: Trial, old: Loading, new: Loading, persist: bool) -> None:
         try:
-            step_towards(state, start, old, loading, failures=20 if persist else 2)
+            step_towards(self.state, start, old, new, failures=20 if persist else 2)
         except FAILURES:
             if not persist or old.load_factor == 0:
                 raise
-            step_load(state, loading, failures=20)
-        self._recovered()
-        return None
+            step_load(self.state, new, failures=20)
 
     def _solve_directly(
         self, loads: np.ndarray, adjoints: np.ndarray, exact: bool
@@ -81,8 +91,12 @@ class Equilibrium:
         if isinstance(self.solver, ScheduledSolver):
             newton(self.state, self.solver)
             return None
-        if exact:
+        # A loose solve can pass a buckling load unawares.
+        wary = self._is_wary and self._calm_solves <= _WARY_SOLVES and not exact
+        if exact or wary:
             track(self.state, self.solver, loads[:0], adjoints[:0], exact=True)
+            if wary:
+                self.settle()
             return None
         adjoints = track(self.state, self.solver, loads, adjoints, exact=False)
         # It is one small step old, which is as good as the state itself.

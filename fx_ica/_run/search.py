@@ -1,5 +1,7 @@
 """The search for a design on one mesh: SPLP's proposals, tried on the responses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fx_ica._equilibrium.equilibrium import FAILURES
@@ -12,9 +14,10 @@ from fx_ica._splp.optimizer import Point, Proposal, Splp
 
 _LEAST_RADIUS = 1e-5
 _RESTART_RADIUS = 0.02
+_RADIUS_AFTER_BUCKLING = 0.04
+_SNAPPING_STEP = 0.01
 _SMALLER_RISES = (1 / 2, 1 / 4, 1 / 8)
 _COLLAPSE = 0.25
-_WARY_EVALUATIONS = 8
 _CRISP = 0.015
 _SETTLED_EXCESS = 2e-3
 _OVERSHOOT = 0.02
@@ -39,48 +42,30 @@ class Search:
         self._comm = evaluator.setup.domain.comm
         self._limit_sizes = np.abs(evaluator.bounds)
         self._limit_sizes[evaluator.bounds == 0] = evaluator.setup.domain.cell_size
+        self._is_volume = [not response.terms for response in evaluator.responses]
         self.stand_ins = np.zeros(0)
-        self._wary_evaluations = 0
         self._adopt(self._evaluate(x, stage, persist=True))
-        # A first analysis that needs help says nothing about buckling.
-        self._wary_evaluations = 0
         volumes = evaluator.setup.domain.volumes[evaluator.design_map.free]
         sizes = volumes / volumes.mean()
         self.splp = Splp(LEAST_DENSITY, 1.0, evaluator.objective_count, sizes, self._point())
 
     def _evaluate(self, x: np.ndarray, stage: float, *, persist: bool = False) -> Evaluation:
-        """A loose solve can pass a buckling load unawares, so after a recovery none is used."""
-        counts = self.evaluator.meter.counts
-        recoveries = counts["recoveries"]
-        try:
-            if self._wary_evaluations and not self._exact:
-                self._wary_evaluations -= 1
-                return self._settled(x, stage, persist=persist)[0]
-            weights = self.continuation.penalty(stage), self.continuation.sharpness(stage)
-            return self.evaluator.evaluate(x, *weights, exact=self._exact, persist=persist)
-        finally:
-            if counts["recoveries"] > recoveries:
-                self._wary_evaluations = _WARY_EVALUATIONS
-
-    def _settled(self, x: np.ndarray, stage: float, *, persist: bool) -> tuple[Evaluation, bool]:
-        """Solved to the full tolerance, and whether every state is stable."""
-        evaluator = self.evaluator
         weights = self.continuation.penalty(stage), self.continuation.sharpness(stage)
-        fields = evaluator.evaluate(x, *weights, exact=True, persist=persist).fields
-        with evaluator.meter.timing("objective"):
-            stable = [each.equilibrium.settle() for each in evaluator.analyses.all.values()]
-        return evaluator.measure(x, fields, exact=True), all(stable)
+        return self.evaluator.evaluate(x, *weights, exact=self._exact, persist=persist)
 
     def _adopt(self, evaluation: Evaluation, *, rescale: bool = True) -> None:
         self._gradients = self.evaluator.gradients(evaluation)
         self.evaluation = evaluation
         self._marks = self.evaluator.mark()
         if rescale:
-            # A limit on a stand-in follows its ratio to the real thing, with damping.
+            # A limit on a stand-in follows its ratio to the real thing. A peak stress jumps about,
+            # so it is damped; a lagging volume limit would take material away at each new stage.
             ratios = np.ones(len(evaluation.values))
             differ = evaluation.values != evaluation.actual
             ratios[differ] = evaluation.values[differ] / evaluation.actual[differ]
-            self.stand_ins = (self.stand_ins + ratios) / 2 if self.stand_ins.size else ratios
+            if self.stand_ins.size:
+                ratios = np.where(self._is_volume, ratios, (self.stand_ins + ratios) / 2)
+            self.stand_ins = ratios
 
     def _margins(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.values - self.evaluator.bounds * self.stand_ins
@@ -99,13 +84,20 @@ class Search:
         """Try ever smaller steps until one is accepted. False if none is."""
         memory, counts = self.splp.memory, self.evaluator.meter.counts
         while proposal.length > 0 and memory.radius >= _LEAST_RADIUS:
+            before, recoveries = replace(memory), counts["recoveries"]
             try:
                 trial = self._evaluate(proposal.x, self.stage)
                 if self.splp.judge(self._point(), proposal, self._margins(trial)):
                     self._adopt(trial)
                     return True
+                if counts["recoveries"] > recoveries and self._may_snap(proposal):
+                    self._adopt(trial)
+                    memory.radius = _RADIUS_AFTER_BUCKLING
+                    return True
             except FAILURES:
                 counts["failed_solves"] += 1
+                # The adjoint may have failed after the step was accepted.
+                memory = self.splp.memory = before
                 self.splp.judge(self._point(), proposal, None)
             counts["rejected_steps"] += 1
             self.go_back()
@@ -115,6 +107,13 @@ class Search:
             proposal = self.propose()
         memory.radius, memory.weight_ceiling = _RESTART_RADIUS, 1.0
         return False
+
+    def _may_snap(self, proposal: Proposal) -> bool:
+        """If so short a step makes the design snap, shorter ones would only creep up to the edge.
+
+        The snapped state's gradient shows what to stiffen. After continuation, no loss is accepted.
+        """
+        return not (self._exact or self.is_at_last_stage) and proposal.length < _SNAPPING_STEP
 
     def go_back(self) -> None:
         self.evaluator.restore(self._marks)
@@ -126,6 +125,9 @@ class Search:
         for rise in rises:
             last = rise == rises[-1]
             if self._move(self.stage + rise, persist=last, gently=not last):
+                if not self._exact and self.evaluator.meter.counts["recoveries"] > 1:
+                    # Steps that have shrunk beside a buckling load could not follow the new stage.
+                    self.splp.memory.radius = max(self.splp.memory.radius, _RADIUS_AFTER_BUCKLING)
                 return
 
     def raise_void_threshold(self, threshold: float) -> bool:
@@ -158,12 +160,16 @@ class Search:
 
     def polish(self) -> bool:
         """Solve the accepted design to the full tolerance. Returns whether it is stable."""
+        evaluator, x = self.evaluator, self.evaluation.x
+        sharpness = self.continuation.sharpness(self.stage)
         try:
-            evaluation, stable = self._settled(self.evaluation.x, self.stage, persist=True)
-            self._adopt(evaluation, rescale=False)
+            fields = evaluator.evaluate(x, self.penalty, sharpness, exact=True, persist=True).fields
+            with evaluator.meter.timing("objective"):
+                stable = [each.equilibrium.settle() for each in evaluator.analyses.all.values()]
+            self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
         except FAILURES as failure:
             raise SolveError(f"the last design has no equilibrium: {failure}") from None
-        return stable
+        return all(stable)
 
     @property
     def penalty(self) -> float:
