@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,9 @@ from test_results import KINDS, SIZE, busy_layout, snapshot_of
 from fx_ica._results.folder import read_snapshot, write_results
 
 PVPYTHON = shutil.which("pvpython")
-MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 READERS = ("XDMFReader", "Xdmf3ReaderS", "Xdmf3ReaderT")
 
-pytestmark = pytest.mark.skipif(not (PVPYTHON and MPIRUN), reason="it needs pvpython and mpirun")
+pytestmark = pytest.mark.skipif(not PVPYTHON, reason="it needs pvpython")
 
 RUN = """
 import sys, fx_ica as fx
@@ -62,9 +60,10 @@ for path in Path(sys.argv[1]).glob("*/design.xdmf"):
 
 
 @pytest.fixture(scope="module")
-def results(tmp_path_factory):
+def results(tmp_path_factory, mpirun):
     folder = tmp_path_factory.mktemp("paraview")
-    subprocess.run([MPIRUN, "-n", "2", sys.executable, "-c", RUN, folder], check=True, timeout=600)
+    done = mpirun(2, "-c", RUN, folder)
+    assert done.returncode == 0, done.stderr
     for kind in KINDS:
         frames = () if kind == "triangle" else (0, 3, 7)
         write_results(snapshot_of(busy_layout(kind), frames=frames), folder / kind, pictures=False)

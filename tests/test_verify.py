@@ -3,10 +3,7 @@
 import csv
 import json
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -18,8 +15,6 @@ from test_results import AWKWARD_NAME, FIXTURE, block, centres, layout_of, snaps
 import fx_ica as fx
 from fx_ica import _verify
 from fx_ica._results.folder import write_results
-
-MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 
 def stored_bar(folder, summary=None, **given):
@@ -125,15 +120,13 @@ def test_a_path_that_fails_keeps_its_curve(tmp_path, monkeypatch):
     assert (stored["load_factor"], stored["objective"]) == (0.3, None)
 
 
-@pytest.mark.skipif(MPIRUN is None, reason="there is no mpirun")
-def test_two_ranks_verify_a_result_of_format_1_alike(tmp_path):
+def test_two_ranks_verify_a_result_of_format_1_alike(tmp_path, mpirun):
     folder = shutil.copytree(FIXTURE, tmp_path / "run")
     serial = _verify.verify(folder, MPI.COMM_SELF)
     (folder / "verify.json").unlink()
     script = "import sys; from fx_ica._verify import verify; verify(sys.argv[1])"
-    subprocess.run(
-        [MPIRUN, "-n", "2", sys.executable, "-c", script, folder], check=True, timeout=300
-    )
+    done = mpirun(2, "-c", script, folder)
+    assert done.returncode == 0, done.stderr
     parallel = json.loads((folder / "verify.json").read_text())
     for key in ("objective", "max_stress", "level"):
         assert parallel[key] == pytest.approx(serial[key], rel=1e-6)

@@ -19,10 +19,14 @@ _MOST_SHORT_STEPS = 6
 _SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
-def descend(state: State, most_iterations: int) -> None:
-    """Every iteration has a fresh factor, so the last one proves the state stable."""
+def descend(state: State, most_iterations: int, *, indefinite: bool = False) -> None:
+    """Every iteration has a fresh factor, so the last one proves the state stable.
+
+    A caller that knows the first tangent to be `indefinite` saves the factor that would show it.
+    """
     short_steps = 0
     with closing(_ShiftedTangent(state)) as tangent:
+        tangent.shift = _SHIFT_RATIO * _FIRST_SHIFT * indefinite
         for _ in range(most_iterations):
             state.assemble()
             balanced = state.is_balanced()

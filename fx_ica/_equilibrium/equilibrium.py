@@ -60,7 +60,8 @@ class Equilibrium:
                 with suppress(*FAILURES):
                     return self._solve_directly(loads, adjoints, exact)
                 self._begin_recovery(first, warm=old.load_factor > 0)
-            descend(state, _DESCENT_ITERATIONS)
+            indefinite = isinstance(self.solver, AdaptiveSolver) and self.solver.indefinite
+            descend(state, _DESCENT_ITERATIONS, indefinite=indefinite)
         except FAILURES:
             self._solve_in_steps(start, old, loading, persist)
         self._recovered()

@@ -6,7 +6,8 @@ from fx_ica._equilibrium.state import NoEquilibrium, State
 
 _ARMIJO = 1e-4
 _MOST_HALVINGS = 14
-_MOST_DOUBLINGS = 12
+_MOST_TRIES = 12
+_SHORTENING = 0.7
 _PROBES = (1e-2, 1e-4)
 
 
@@ -37,11 +38,13 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
             break
     else:
         raise NoEquilibrium("no step lowers the energy without inverting a cell")
-    for _ in range(_MOST_DOUBLINGS if extend and share == 1 else 0):
-        further = energy(2 * share)
-        if not further < best - noise:
-            break
-        share, best = 2 * share, further
+    # An overshoot crushes cells, and the indefinite tangents that follow cost many factors.
+    for ratio in (2, _SHORTENING) if extend and share == 1 else (_SHORTENING,):
+        for _ in range(_MOST_TRIES):
+            other = energy(ratio * share)
+            if not other < best - noise:
+                break
+            share, best = ratio * share, other
     state.start_from(u + share * step + share**2 * bend, state.loading)
     return float(share)
 

@@ -7,6 +7,7 @@ from fx_ica._equilibrium.state import NoEquilibrium, State
 from fx_ica._reanalysis.adaptive import AdaptiveSolver
 
 _MOST_ITERATIONS = 12
+_MOST_DETOURS = 3
 _SMALL_STEP = 0.1
 LOOSE_REDUCTION = 0.4
 _TIGHT_REDUCTION = 1e-3
@@ -20,7 +21,7 @@ def track(
     They share each back-solve with the Newton step. Unless `exact`, the iteration stops after a
     step that is small in the energy norm: a response then needs the correction λᵀr.
     """
-    dot = state.model.dot
+    dot, detours = state.model.dot, _MOST_DETOURS
     for _ in range(_MOST_ITERATIONS):
         if exact and state.is_balanced():
             break
@@ -28,9 +29,15 @@ def track(
         state.assemble()
         rhs = np.vstack([-state.now.residual, -loads - state.factor.multiply(adjoints)])
         scales = np.vstack([0 * rhs[0], loads])
-        steps = solver.solve(rhs, _TIGHT_REDUCTION if exact else LOOSE_REDUCTION, scales)
+        reduction = _TIGHT_REDUCTION if exact else LOOSE_REDUCTION
+        steps = solver.solve(rhs, reduction, scales, truncate=detours > 0)
         if solver.indefinite:
-            raise NoEquilibrium("the tangent is indefinite")
+            if state.factor.negative_pivots:
+                raise NoEquilibrium("the tangent is indefinite")
+            # A long step leaves a false compression in slender parts, which the next one removes.
+            detours -= 1
+            search_energy(state, steps[0])
+            continue
         adjoints = adjoints + steps[1:]
         energy = abs(dot(steps[0], rhs[0]))
         share = search_energy(state, steps[0])

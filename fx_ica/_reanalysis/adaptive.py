@@ -28,10 +28,15 @@ class AdaptiveSolver:
         self._back_solves = 0
         self._last_back_solves = 0
 
-    def solve(self, rhs: np.ndarray, reduction: float, scales: np.ndarray) -> np.ndarray:
-        """Reduce each row's residual by `reduction`, or to round-off beside its row of `scales`."""
+    def solve(
+        self, rhs: np.ndarray, reduction: float, scales: np.ndarray, *, truncate: bool = False
+    ) -> np.ndarray:
+        """Reduce each row's residual by `reduction`, or to round-off beside its row of `scales`.
+
+        With `truncate`, negative curvature ends the solve early, with a step that leads downhill.
+        """
         self.indefinite = False
-        solution = None if self._is_worn() else self._reuse(rhs, reduction, scales)
+        solution = None if self._is_worn() else self._reuse(rhs, reduction, scales, truncate)
         if solution is None:
             solution = self.factor.solve_exactly(rhs)
             self.indefinite = self.factor.negative_pivots > 0
@@ -47,7 +52,9 @@ class AdaptiveSolver:
             return True
         return self._last_back_solves * self._solves > self.factor.cost + self._back_solves
 
-    def _reuse(self, rhs: np.ndarray, reduction: float, scales: np.ndarray) -> np.ndarray | None:
+    def _reuse(
+        self, rhs: np.ndarray, reduction: float, scales: np.ndarray, truncate: bool
+    ) -> np.ndarray | None:
         # Two norms of the residual estimate the error in energy and in displacement. The second
         # sees soft rows, where CA, which minimises the energy, can leave a large error.
         weights = 1 / np.maximum(np.abs(self.factor.diagonal()), 1e-100)
@@ -66,9 +73,13 @@ class AdaptiveSolver:
         while not shortfalls or shortfalls[-1] > 1:
             if len(shortfalls) >= budget or _iterations_left(shortfalls) > budget:
                 return None
+            so_far = reduced.solution.copy()
             reduced.iterate(unsolved)
             if reduced.indefinite and not self.factor.negative_pivots:
-                return None
+                if not truncate:
+                    return None
+                self.indefinite = True
+                return so_far if shortfalls else self.factor.solve(rhs)
             by_row = np.max(sizes(reduced.residual) / targets, axis=0)
             unsolved = by_row > 1
             shortfalls.append(float(by_row.max()))
