@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("_errors", "_environment", "_meter", "_signals", "_parallel", "_validation", "forms"),
     *("_problem", "_reanalysis", "_equilibrium", "_splp", "_responses", "_run", "_results"),
-    *("_result", "_api", "_functions", "_verify", "_files", "_studies", "_cli"),
+    *("_result", "_driver", "_api", "_functions", "_verify", "_files", "_studies", "_cli"),
 ]
 UNKNOWN_TO = {
     "forms": {"dolfinx", "petsc4py", "mpi4py"},

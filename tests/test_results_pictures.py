@@ -13,7 +13,7 @@ from test_results import KINDS, block, busy_layout, centres, layout_of, snapshot
 
 from fx_ica._results import views_3d
 from fx_ica._results.folder import RESULT_FILES, write_results
-from fx_ica._results.pictures import draw_setup
+from fx_ica._results.setup_picture import draw_setup
 
 
 def pixels(path):

@@ -42,7 +42,7 @@ def register(commands: Any) -> None:
 def check(arguments: argparse.Namespace) -> None:
     file = _read(arguments)
     with naming_file(arguments.problem):
-        layout = _api.check(file.problem, **file.design)
+        layout = _api.prepare(file.problem, file.design)[0].layout()
     picture = options.out_folder(arguments, arguments.problem.stem) / "setup.png"
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
     nodes = len(layout.points)
@@ -94,7 +94,7 @@ def _read(arguments: argparse.Namespace) -> ProblemFile:
 
 
 def _draw(layout: Layout, picture: Path) -> None:
-    from fx_ica._results.pictures import draw_setup
+    from fx_ica._results.setup_picture import draw_setup  # matplotlib is slow to load.
 
     try:
         picture.parent.mkdir(parents=True, exist_ok=True)

@@ -34,7 +34,6 @@ class Model:
         self.comm = domain.comm
         self.meter = meter
         self.linear = linear
-        self.interpolate = interpolate
         self.size = domain.owned_nodes * domain.dim
         self.fixed = self.owned(conditions.fixed)
         self.springs = self.owned(conditions.springs)

@@ -11,6 +11,10 @@ from fx_ica._responses.filter import DensityFilter
 LEAST_DENSITY = 1e-3
 
 
+def greyness(density: np.ndarray, volumes: np.ndarray) -> float:
+    return float(np.average(4 * density * (1 - density), weights=volumes))
+
+
 @dataclass(frozen=True)
 class Field:
     """A physical density, and its derivative by the filtered one."""

@@ -88,9 +88,6 @@ class Evaluator:
     def volume_fraction(self, field: Field) -> float:
         return float(self._volume_shares @ field.density)
 
-    def greyness(self, field: Field) -> float:
-        return float(self._volume_shares @ (4 * field.density * (1 - field.density)))
-
     def gradients(self, evaluation: Evaluation) -> np.ndarray:
         """Of every response, at the design that was evaluated last."""
         with self.meter.timing("objective"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fx_ica._problem.layout import Layout
 from fx_ica._results import geometry, pieces
-from fx_ica._results.text import printable
+from fx_ica._results.text import place, printable
 
 # In cell sizes. A threshold often takes the one cell that is under a point load.
 _REACH = 2.0
@@ -81,10 +81,6 @@ def crisp_design(layout: Layout, density: np.ndarray) -> CrispDesign:
     )
     findings["notes"] += _stranded_outputs(part)
     return CrispDesign(layout=part, failure=None, findings=findings)
-
-
-def place(point: Any) -> str:
-    return f"({', '.join(f'{value:.4g}' for value in point)})"
 
 
 def _stranded_outputs(part: Layout) -> list[str]:

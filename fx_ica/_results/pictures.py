@@ -4,9 +4,6 @@ from pathlib import Path
 
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._results import charts, views_2d, views_3d
-from fx_ica._results.setup_picture import draw_setup
-
-__all__ = ["draw_results", "draw_setup"]
 
 
 def draw_results(snapshot: Snapshot, folder: Path) -> None:

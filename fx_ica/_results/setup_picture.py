@@ -14,6 +14,7 @@ from fx_ica._problem.layout import Layout
 from fx_ica._problem.regions import AXES
 from fx_ica._results import geometry
 from fx_ica._results.canvas import Window, literal, new_figure, painted, save
+from fx_ica._results.text import place
 
 _REGION_COLOURS = {"design domain": "#dde5ee", "solid": "#4a4a4a", "void": "#fff3cf"}
 _SUPPORT_COLOURS = ("#1f5fa8", "#17a2b8", "#5b6fd6", "#0b3556")
@@ -43,7 +44,7 @@ def draw_setup(layout: Layout, path: Path | str) -> None:
         legend += _arrows(axes, layout, case.output, _PORT, "output", suffix)
     if conditions.body_force.any():
         _arrow(axes, layout, layout.points.mean(axis=0), conditions.body_force, "black")
-        legend.append((_arrow_key("black"), f"body force {_numbers(conditions.body_force)}"))
+        legend.append((_arrow_key("black"), f"body force {place(conditions.body_force)}"))
     figure = axes.figure
     figure.set_figheight(figure.get_figheight() + 0.12 * len(legend))
     figure.legend(*zip(*legend, strict=True), loc="outside lower center", ncols=2, frameon=False)
@@ -120,7 +121,7 @@ def _supports(axes: Any, layout: Layout) -> Legend:
         motion = (conditions.prescribed * held).sum(axis=0) / np.maximum(held.sum(axis=0), 1)
         if motion.any():
             _arrow(axes, layout, points.mean(axis=0), motion, colour)
-            label += f", moved by {_numbers(motion)}"
+            label += f", moved by {place(motion)}"
         legend.append((_marks(axes, points, marker, colour, ms=5 + 3 * (len(points) < 9)), label))
     return legend
 
@@ -130,7 +131,7 @@ def _springs(axes: Any, layout: Layout) -> Legend:
     return [
         (
             _marks(axes, layout.points[nodes], "o", _SPRING, ms=11, mfc="none", mew=1.8),
-            f"spring {_numbers(springs[nodes].sum(axis=0))} at {_place(layout, springs, nodes)}",
+            f"spring {place(springs[nodes].sum(axis=0))} at {_where(layout, springs, nodes)}",
         )
         for nodes in _patches(layout, springs)
     ]
@@ -145,7 +146,7 @@ def _arrows(
         _marks(axes, layout.points[nodes], "o", colour, ms=3.5)
         if resultant.any():
             _arrow(axes, layout, _centre(layout, values, nodes), resultant, colour)
-        label = f"{kind} {_numbers(resultant)} at {_place(layout, values, nodes)}{suffix}"
+        label = f"{kind} {place(resultant)} at {_where(layout, values, nodes)}{suffix}"
         legend.append((_arrow_key(colour), label))
     return legend
 
@@ -159,9 +160,9 @@ def _centre(layout: Layout, values: np.ndarray, nodes: np.ndarray) -> np.ndarray
     return np.average(layout.points[nodes], axis=0, weights=np.abs(values[nodes]).sum(axis=1))
 
 
-def _place(layout: Layout, values: np.ndarray, nodes: np.ndarray) -> str:
+def _where(layout: Layout, values: np.ndarray, nodes: np.ndarray) -> str:
     centre = _centre(layout, values, nodes)
-    return _numbers(centre * (np.abs(centre) > 1e-9 * np.abs(layout.points).max()))
+    return place(centre * (np.abs(centre) > 1e-9 * np.abs(layout.points).max()))
 
 
 def _marks(axes: Any, points: np.ndarray, marker: str, colour: str, **style: Any) -> Line2D:
@@ -180,7 +181,3 @@ def _arrow(axes: Any, layout: Layout, start: np.ndarray, along: np.ndarray, colo
 
 def _arrow_key(colour: str) -> Line2D:
     return Line2D([], [], color=colour, lw=2)
-
-
-def _numbers(values: np.ndarray) -> str:
-    return f"({', '.join(f'{value + 0.0:.4g}' for value in values)})"

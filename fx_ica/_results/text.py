@@ -22,6 +22,11 @@ def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
+def place(point: Any) -> str:
+    # Adding zero removes the sign of −0.
+    return f"({', '.join(f'{value + 0.0:.4g}' for value in point)})"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 

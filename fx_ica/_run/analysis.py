@@ -15,6 +15,7 @@ from fx_ica._parallel import largest, one_thread, total
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses
+from fx_ica._responses.design_map import greyness
 from fx_ica._responses.measures import Compliance
 from fx_ica._run.continuation import LAST_PENALTY
 from fx_ica._run.report import work_done
@@ -69,7 +70,7 @@ def observe(setup: Setup, analyses: Analyses, density: np.ndarray) -> Snapshot:
     summary: dict[str, Any] = {
         "objective": -output if mechanism else compliance,
         "volume_fraction": float(np.average(density, weights=domain.volumes)),
-        "greyness": float(np.average(4 * density * (1 - density), weights=domain.volumes)),
+        "greyness": greyness(density, domain.volumes),
         "compliance": compliance,
         "max_stress": float(von_mises.max()),
         "max_displacement": float(np.linalg.norm(displacements[:, material], axis=2).max()),

@@ -13,13 +13,13 @@ from petsc4py import PETSc
 from fx_ica._meter import Meter
 
 _COUNTS = ("newton_iterations", "factorizations", "back_solves", "recoveries")
-_WITHIN_OBJECTIVE = ("tangent", "rhs", "factorization", "linear_systems")
+WITHIN_OBJECTIVE = ("tangent", "rhs", "factorization", "linear_systems")
 _PARTS = ("objective", "gradient", "subproblem", "filter")
 
 
 def work_done(meter: Meter, comm: MPI.Comm) -> dict[str, Any]:
     seconds = {"total": meter.elapsed()}
-    seconds |= {name: meter.seconds[name] for name in _PARTS + _WITHIN_OBJECTIVE}
+    seconds |= {name: meter.seconds[name] for name in _PARTS + WITHIN_OBJECTIVE}
     seconds["other"] = seconds["total"] - sum(seconds[name] for name in _PARTS)
     return {
         **{name: meter.counts[name] for name in _COUNTS},

@@ -7,7 +7,7 @@ import numpy as np
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
-from fx_ica._responses.design_map import LEAST_DENSITY
+from fx_ica._responses.design_map import LEAST_DENSITY, greyness
 from fx_ica._responses.evaluator import Evaluation, Evaluator
 from fx_ica._run.continuation import Continuation
 from fx_ica._splp.optimizer import Point, Proposal, Splp
@@ -183,7 +183,8 @@ class Search:
         # A minimum feature size holds only at full sharpness.
         if others or not sharpening:
             return self.stage >= self.continuation.last_stage
-        return self._comm.bcast(self.evaluator.greyness(field) < _CRISP)
+        volumes = self.evaluator.setup.domain.volumes
+        return self._comm.bcast(greyness(field.density, volumes) < _CRISP)
 
     def objective(self, *, nominal: bool = False) -> float:
         """The worst of the objectives, or of those on the nominal design."""

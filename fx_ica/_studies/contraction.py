@@ -2,29 +2,19 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fx_ica._errors import Interrupted
 from fx_ica._meter import Meter
-from fx_ica._parallel import one_thread
 from fx_ica._reanalysis.factor import HeldFactor
 from fx_ica._reanalysis.strategies import ScheduledSolver
-from fx_ica._results.lock import claim_folder
-from fx_ica._results.progress import ProgressDisplay
-from fx_ica._results.recorder import Recorder
-from fx_ica._run.options import Options
 from fx_ica._run.run import Run
-from fx_ica._run.summary import snapshot_of
-from fx_ica._signals import deferred_signals
 from fx_ica._studies.plots import draw_contraction
 from fx_ica._studies.spectrum import norm_and_radius
-from fx_ica._studies.study import Case, Outcome, Row, Study, outcome_row
+from fx_ica._studies.study import Outcome, Row, Study, outcome_row
 from fx_ica._studies.tables import write_iterations, write_table
 
 _SIZES = ("norm", "spectral_radius")
@@ -72,34 +62,9 @@ class ProbedRun(Run):
         return self._last[2]
 
 
-def _optimize_probed(case: Case, options: Options, folder: Path) -> None:
-    comm = case.setup.domain.comm
-    with ExitStack() as stack:
-        stack.enter_context(one_thread())
-        stack.enter_context(claim_folder(comm, folder, overwrite=False, resume=True))
-        signalled = stack.enter_context(deferred_signals(comm))
-        run = ProbedRun([case.setup], case.formulation, options, Meter())
-        stack.enter_context(closing(run))
-        recorder = Recorder(run, folder)
-        if not recorder.resume():
-            run.begin(None)
-        display = stack.enter_context(closing(ProgressDisplay(run, shown=comm.rank == 0)))
-        for row in run.iterate():
-            display.show(row)
-            if number := signalled():
-                run.stop_reason = "interrupted"
-                recorder.save(snapshot_of(run), pictures=False)
-                raise Interrupted(f"interrupted after iteration {len(run.history)}", number)
-            recorder.save_if_due()
-        run.finish()
-        recorder.save(snapshot_of(run), pictures=True)
-
-
 def conduct(study: Study) -> None:
     (case,) = study.cases
-    outcomes = {
-        name: study.run(case, name, probed_by=_optimize_probed) for name in study.strategies
-    }
+    outcomes = {name: study.run(case, name, kind=ProbedRun) for name in study.strategies}
     finished = {strategy: outcome for strategy, outcome in outcomes.items() if outcome}
 
     def write() -> str:

@@ -1,11 +1,11 @@
 """Every strategy on one mesh: what it reaches, and where its time goes."""
 
+from fx_ica._run.report import WITHIN_OBJECTIVE
 from fx_ica._studies.plots import draw_breakdown, draw_iterations
 from fx_ica._studies.study import Outcome, Row, Study, outcome_row
 from fx_ica._studies.tables import write_iterations, write_table
 
 _COUNTS = ("newton_iterations", "factorizations", "back_solves", "rejected_steps")
-_WITHIN_OBJECTIVE = ("tangent", "rhs", "factorization", "linear_systems")
 _BESIDE_OBJECTIVE = ("gradient", "subproblem", "filter", "other")
 _EACH_ITERATION = ("objective", "objective_seconds", "newton_iterations", "most_ica_iterations")
 
@@ -31,7 +31,7 @@ def _row(outcome: Outcome | None) -> Row:
     row = outcome_row(outcome)
     if outcome is not None:
         row |= {name: outcome.summary[name] for name in _COUNTS}
-        for task in ("total", "objective", *_WITHIN_OBJECTIVE, *_BESIDE_OBJECTIVE):
+        for task in ("total", "objective", *WITHIN_OBJECTIVE, *_BESIDE_OBJECTIVE):
             row[f"{task}_seconds"] = float(outcome.summary["seconds"][task])
     return row
 
@@ -39,6 +39,6 @@ def _row(outcome: Outcome | None) -> Row:
 def _parts(outcome: Outcome) -> dict[str, float]:
     """Tasks that add up to the total."""
     seconds = outcome.summary["seconds"]
-    parts = {task: seconds[task] for task in (*_WITHIN_OBJECTIVE, *_BESIDE_OBJECTIVE)}
+    parts = {task: seconds[task] for task in (*WITHIN_OBJECTIVE, *_BESIDE_OBJECTIVE)}
     parts["other"] += seconds["total"] - sum(parts.values())
     return parts

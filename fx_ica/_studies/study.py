@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fx_ica import _api
+from fx_ica._driver import carry_out, require_limits
 from fx_ica._errors import InputError, SolveError
 from fx_ica._files.problem_file import ProblemFile, read_problem
 from fx_ica._meter import Meter
@@ -17,6 +18,7 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
 from fx_ica._results.checkpoint import CHECKPOINT, read_checkpoint
 from fx_ica._results.folder import read_snapshot
+from fx_ica._run.levels import mesh_levels
 from fx_ica._run.options import Options
 from fx_ica._run.resumption import identity_of, same_identity
 from fx_ica._run.run import Run
@@ -49,8 +51,10 @@ class Case:
     def unknowns(self) -> int:
         return self.setup.domain.dim * self.setup.domain.node_count
 
-    def optimize(self, options: Options, **more: Any) -> None:
-        _api.optimize(self.file.problem, **self.file.design, **vars(options), **more)
+    def new_run(self, options: Options, kind: type[Run] = Run) -> Run:
+        meter = Meter()
+        setups = mesh_levels(self.file.problem, self.setup, self.formulation, options.levels)
+        return kind(setups, self.formulation, options, meter)
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ class Study:
         *,
         levels: int | None = 1,
         linear: bool = False,
-        probed_by: Callable[[Case, Options, Path], None] | None = None,
+        kind: type[Run] = Run,
     ) -> Outcome | None:
         """Start, resume or skip one optimisation. None if it fails, so that the others go on."""
         options = Options(
@@ -90,7 +94,7 @@ class Study:
             linear=linear,
             **case.file.solver,
         )
-        marks = {"levels": levels is None, "linear": linear, "probed": probed_by is not None}
+        marks = {"levels": levels is None, "linear": linear, "probed": kind is not Run}
         words = [strategy, str(self.iterations or "converged"), *filter(marks.get, marks)]
         name = f"{case.label}/{'-'.join(words)}"
         folder = self.out / name
@@ -100,12 +104,9 @@ class Study:
         try:
             if not finished:
                 self._compile(case, options)
-                if probed_by is None:
-                    case.optimize(options, out=folder, resume=True)
-                else:
-                    probed_by(case, options, folder)
+                carry_out(case.new_run(options, kind), out=folder, resume=True)
             outcome = on_root(self.comm, lambda: _read(folder))
-            _api.require_limits(outcome.summary, folder)
+            require_limits(outcome.summary, folder)
         except SolveError as failure:
             self.failures.append(f"{name}: {failure}")
             self.say(f"{name} failed: {failure}")
@@ -116,7 +117,7 @@ class Study:
         """One untimed iteration, or the first strategy would pay for every kernel."""
         kind = (options.method.interpolate, options.linear)
         if kind not in self._compiled:
-            case.optimize(replace(options, iterations=1, levels=1), progress=False)
+            carry_out(case.new_run(replace(options, iterations=1, levels=1)), progress=False)
             self._compiled.add(kind)
 
     def publish(self, write: Callable[[], str]) -> None:

@@ -1,0 +1,114 @@
+"""Taking a run from its start to its result, with checkpoints, signals and progress."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fx_ica._errors import Interrupted, SolveError
+from fx_ica._parallel import on_all, one_thread
+from fx_ica._problem.snapshot import Snapshot
+from fx_ica._result import Iteration
+from fx_ica._results.lock import claim_folder
+from fx_ica._results.progress import ProgressDisplay, closing_report
+from fx_ica._results.recorder import Recorder
+from fx_ica._run.run import Run
+from fx_ica._run.summary import snapshot_of
+from fx_ica._signals import deferred_signals
+
+Callback = Callable[[Iteration], bool | None]
+
+_MOST_EXCESS = 0.05
+
+
+def carry_out(
+    run: Run,
+    *,
+    start: np.ndarray | None = None,
+    callback: Callback | None = None,
+    out: Path | str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Snapshot:
+    """The keywords are those of `optimize`. It closes the run."""
+    comm = run.setups[-1].domain.comm
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        stack.enter_context(closing(run))
+        recorder = None
+        if out is not None:
+            stack.enter_context(claim_folder(comm, out, overwrite=overwrite, resume=resume))
+            recorder = Recorder(run, Path(out))
+        signalled = stack.enter_context(deferred_signals(comm))
+        if not (resume and recorder and recorder.resume()):
+            run.begin(start)
+        shown = progress and comm.rank == 0
+        with closing(ProgressDisplay(run, shown=shown)) as display:
+            _drive(run, recorder, display, callback, signalled)
+        snapshot = snapshot_of(run)
+        if recorder:
+            recorder.save(snapshot, pictures=True)
+    require_limits(snapshot.summary, out)
+    if shown:
+        print(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""), flush=True)
+    return snapshot
+
+
+def _drive(
+    run: Run,
+    recorder: Recorder | None,
+    display: ProgressDisplay,
+    callback: Callback | None,
+    signalled: Callable[[], int],
+) -> None:
+    comm = run.setups[-1].domain.comm
+    try:
+        for row in run.iterate():
+            display.show(row)
+            if number := signalled():
+                run.stop_reason = "interrupted"
+                saved = "; it is saved, and --resume goes on" if recorder else ""
+                raise Interrupted(f"interrupted after iteration {len(run.history)}{saved}", number)
+            if recorder:
+                recorder.save_if_due()
+            if callback and comm.allreduce(_asks_to_stop(callback, run), MPI.LOR):
+                run.stop_reason = "stopped by the callback"
+                break
+        run.finish()
+    except (SolveError, Interrupted) as error:
+        if recorder and run.has_design:
+            if isinstance(error, SolveError):
+                run.stop_reason = f"failed: {error}"
+            run.search.go_back()
+            # The first error is the one to report; the last checkpoint still stands.
+            with suppress(*[SolveError] * isinstance(error, SolveError)):
+                recorder.save(snapshot_of(run), pictures=False)
+        raise
+
+
+def _asks_to_stop(callback: Callback, run: Run) -> bool:
+    domain = run.setups[run.level].domain
+    iteration = Iteration(run.history[-1], domain, run.density)
+    answer = on_all(domain.comm, lambda: callback(iteration))
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def require_limits(summary: dict[str, Any], out: Path | str | None) -> None:
+    """A run that the user cut short only reports what it exceeds."""
+    name, excess = max(summary["limit_excesses"].items(), key=lambda item: item[1])
+    ended = summary["stop_reason"] == "stalled" or (
+        summary["continuation_finished"] and summary["stop_reason"] == "iteration limit"
+    )
+    if ended and excess > _MOST_EXCESS:
+        exceeded = [each for each, by in summary["limit_excesses"].items() if by > _MOST_EXCESS]
+        others = f" (also exceeded: {', '.join(n for n in exceeded if n != name)})"
+        raise SolveError(
+            f"{name}: the limit could not be met. After {summary['iterations']} iterations the "
+            f"design exceeds it by {excess:.0%}{others if len(exceeded) > 1 else ''}. Relax it, "
+            f"allow more material or lower the load{f'. The design is in {out}' if out else ''}"
+        )
