@@ -35,6 +35,8 @@ def test_a_minimum_feature_size_leaves_no_one_node_hinge(tmp_path):
     assert verified["pieces"] == 1
     assert verified["objective"] == pytest.approx(result.summary["nominal_objective"], rel=0.1)
     assert result.summary["nominal_objective"] <= result.objective < -3
+    # The limit acts on the dilated design, and must not lag when the projection sharpens.
+    assert max(abs(row["volume_fraction"] - 0.25) for row in result.history[100:]) < 0.005
 
 
 @pytest.mark.parametrize("limited", ["compliance", "displacement"])

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 import fx_ica as fx
 from fx_ica._meter import Meter
+from fx_ica._reanalysis.adaptive import AdaptiveSolver
 from fx_ica._reanalysis.approximations import CombinedApproximations, ica
 from fx_ica._reanalysis.factor import HeldFactor
 
@@ -49,6 +50,16 @@ def test_ica_is_the_published_series_and_stops_at_the_first_good_term():
 
 def test_ica_gives_up_after_ten_iterations_where_it_diverges():
     assert ica(held(1.0)[0], RHS, 1e-2) == (None, 10)
+
+
+@pytest.mark.parametrize("shift", [-1.0, -7.0])
+def test_a_truncated_solve_leads_downhill_and_keeps_the_factor(shift):
+    factor, _, new = held(shift)
+    solver = AdaptiveSolver(factor)
+    (step,) = solver.solve(RHS, 1e-8, 0 * RHS, truncate=True)
+    assert np.linalg.eigvalsh(new).min() < 0
+    assert (solver.indefinite, factor.meter.counts["factorizations"]) == (True, 1)
+    assert step @ RHS[0] > 0
 
 
 def test_ca_is_the_galerkin_solution_on_the_ica_iterates():

@@ -1,6 +1,7 @@
 """Runs that finish: very large deformation, failed solves and stalls."""
 
 import importlib
+import itertools
 import json
 from pathlib import Path
 
@@ -72,6 +73,32 @@ def failing_when(monkeypatch, condition, error=NoEquilibrium):
 def test_a_rise_in_the_penalty_that_fails_is_made_smaller(monkeypatch):
     failing_when(monkeypatch, lambda x, penalty: penalty > 1.06)
     assert optimize(cantilever(), iterations=12).history[-1]["penalty"] == pytest.approx(1.05)
+
+
+def test_a_step_whose_adjoint_fails_is_tried_again_smaller(monkeypatch):
+    gradients, calls = Evaluator.gradients, itertools.count()
+    monkeypatch.setattr(
+        Evaluator, "gradients", lambda *given: refuse() if next(calls) == 1 else gradients(*given)
+    )
+    (row,) = optimize(cantilever(), iterations=1).history
+    # A quarter of the first radius, and then the growth after a good step.
+    assert (row["rejected_steps"], row["trust_radius"]) == (1, pytest.approx(0.1 / 4 * 1.5))
+
+
+@pytest.mark.parametrize("continuation", [True, False])
+def test_a_snap_at_the_least_step_is_followed_only_during_continuation(monkeypatch, continuation):
+    evaluate = Evaluator.evaluate
+
+    def snapping(self, x, *arguments, **keywords):
+        found = evaluate(self, x, *arguments, **keywords)
+        if np.ptp(x) > 0:
+            self.meter.counts["recoveries"] += 1
+            found.values[0] *= 2
+        return found
+
+    monkeypatch.setattr(Evaluator, "evaluate", snapping)
+    result = optimize(cantilever(load=0.2), iterations=1, continuation=continuation)
+    assert (np.ptp(result.density.x.array) > 1e-3) == continuation
 
 
 def test_a_first_design_that_fails_gives_way_to_the_solid_one(monkeypatch):

@@ -96,14 +96,14 @@ def test_finished_runs_are_skipped_but_not_those_of_another_problem(no_run_pictu
 
 
 def test_a_failed_run_leaves_the_others_and_sets_the_status(no_run_pictures, monkeypatch, capsys):
-    optimize_case = study.Case.optimize
+    carry_out = study.carry_out
 
-    def fail_newton(case, options, **more):
-        if options.strategy == "N":
+    def fail_newton(run, **more):
+        if run.options.strategy == "N":
             raise fx.SolveError("it broke")
-        optimize_case(case, options, **more)
+        carry_out(run, **more)
 
-    monkeypatch.setattr(study.Case, "optimize", fail_newton)
+    monkeypatch.setattr(study, "carry_out", fail_newton)
     with pytest.raises(SystemExit, match="1"):
         conduct("strategies part.toml --iterations 2 --strategies N,MN --out out")
     reasons = [row["stop_reason"] for row in table("out/strategies.csv")]
