@@ -56,6 +56,8 @@ def weight() -> Iterator[str]:
 def cost() -> Iterator[str]:
     """The stress limit is 85 % of the plain design's peak, so that it binds."""
     for name, size in _MIN_FEATURE.items():
+        # Compiling the kernels would otherwise count as part of the plain run.
+        run(name, "warm-up", levels=1, iterations=2, max_stress=1e9)
         plain, _ = run(name, "plain", levels=1)
         limit = 0.85 * plain["max_stress"]
         stressed, _ = run(name, "stress", levels=1, max_stress=limit)
