@@ -6,7 +6,7 @@ import numpy as np
 from cases import PUBLISHED_CELLS
 from matplotlib.figure import Figure
 
-from fx_ica._results.folder import read_snapshot
+from fx_ica._storage.folder import read_snapshot
 
 figure = Figure(figsize=(9, 4.4), layout="constrained")
 panels = figure.subplots(2, 2, height_ratios=(1, 2)).ravel()

@@ -4,17 +4,17 @@ The names in `__all__` are the whole public interface.
 """
 
 from fx_ica import _environment, _parallel  # noqa: F401  The check must run first.
-from fx_ica._api import optimize, solve
+from fx_ica._api.calls import optimize, solve
+from fx_ica._api.functions import DesignFunctions, check_gradient
+from fx_ica._api.result import Iteration, Result
+from fx_ica._api.verification import verify
 from fx_ica._cli.script import command_line
 from fx_ica._errors import InputError, Interrupted, SolveError
-from fx_ica._functions import DesignFunctions, check_gradient
 from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.regions import at, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
-from fx_ica._result import Iteration, Result
-from fx_ica._verify import verify
 from fx_ica.forms.materials import Hyperelastic, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 
 __all__ = [

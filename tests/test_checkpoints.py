@@ -16,9 +16,9 @@ from conftest import finish, launch
 from parts import cantilever, optimize
 
 import fx_ica as fx
-from fx_ica._results import recorder
-from fx_ica._results.folder import read_snapshot
-from fx_ica._results.lock import claim_folder
+from fx_ica._storage import recorder
+from fx_ica._storage.folder import read_snapshot
+from fx_ica._storage.lock import claim_folder
 
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint_v1"
 RUN = {"strategy": "N", "iterations": 24}
@@ -27,7 +27,7 @@ RUN = {"strategy": "N", "iterations": 24}
 SCRIPT = """
 import sys, time
 from parts import *
-from fx_ica._results import recorder
+from fx_ica._storage import recorder
 recorder._WORK_TO_SAVING = 0
 with fx.command_line(cells=(24, 6)) as options:
     optimize(cantilever(), callback=lambda _: time.sleep(0.05), **options.run)

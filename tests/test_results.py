@@ -19,7 +19,7 @@ import pytest
 import fx_ica as fx
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.folder import RESULT_FILES, read_snapshot, write_results
+from fx_ica._storage.folder import RESULT_FILES, read_snapshot, write_results
 
 KINDS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 SIZE = (12.0, 6.0, 4.0)

@@ -5,8 +5,8 @@ import pytest
 from test_results import block, centres, layout_of
 
 import fx_ica as fx
-from fx_ica._results import pieces
-from fx_ica._results.crisp import crisp_design
+from fx_ica._mesh import pieces
+from fx_ica._shapes.crisp import crisp_design
 
 
 def drawn(picture, kind="quadrilateral", **given):

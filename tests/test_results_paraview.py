@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from test_results import KINDS, SIZE, busy_layout, snapshot_of
 
-from fx_ica._results.folder import read_snapshot, write_results
+from fx_ica._storage.folder import read_snapshot, write_results
 
 PVPYTHON = shutil.which("pvpython")
 READERS = ("XDMFReader", "Xdmf3ReaderS", "Xdmf3ReaderT")

@@ -11,9 +11,9 @@ import pytest
 from PIL import Image
 from test_results import KINDS, block, busy_layout, centres, layout_of, snapshot_of
 
-from fx_ica._results import views_3d
-from fx_ica._results.folder import RESULT_FILES, write_results
-from fx_ica._results.setup_picture import draw_setup
+from fx_ica._pictures import views_3d
+from fx_ica._pictures.setup import draw_setup
+from fx_ica._storage.folder import RESULT_FILES, write_results
 
 
 def pixels(path):
@@ -49,8 +49,8 @@ def test_every_picture_is_written_without_pyplot(tmp_path):
     with Image.open(tmp_path / "history.gif") as animation:
         assert animation.n_frames == 3
     assert count(tmp_path / "target.png", (31, 119, 180)) > 500
-    script = "import sys, fx_ica._results.folder; assert 'matplotlib' not in sys.modules;"
-    script += "import fx_ica._results.pictures; assert 'matplotlib.pyplot' not in sys.modules"
+    script = "import sys, fx_ica._storage.folder; assert 'matplotlib' not in sys.modules;"
+    script += "import fx_ica._pictures.results; assert 'matplotlib.pyplot' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ)
 
 

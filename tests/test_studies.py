@@ -16,7 +16,7 @@ import fx_ica as fx
 from fx_ica._cli.main import main
 from fx_ica._files.problem_file import read_problem
 from fx_ica._files.templates import template_path
-from fx_ica._results.folder import read_snapshot
+from fx_ica._storage.folder import read_snapshot
 from fx_ica._studies import contraction, study
 from fx_ica._studies.refinement import slopes
 
@@ -36,7 +36,7 @@ def folder_with_a_problem(tmp_path, monkeypatch):
 @pytest.fixture
 def no_run_pictures(monkeypatch):
     """They take longer than these runs do."""
-    monkeypatch.setattr("fx_ica._results.pictures.draw_results", lambda *_: None)
+    monkeypatch.setattr("fx_ica._pictures.results.draw_results", lambda *_: None)
 
 
 def conduct(words):

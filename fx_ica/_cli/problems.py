@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fx_ica import _api
+from fx_ica._api import calls
 from fx_ica._cli import options
 from fx_ica._cli.outcome import say
 from fx_ica._errors import InputError
@@ -18,8 +18,8 @@ from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.meshes import memory_needed
 from fx_ica._problem.setup import Setup
-from fx_ica._results.folder import read_snapshot
-from fx_ica._results.lock import claim_folder
+from fx_ica._storage.folder import read_snapshot
+from fx_ica._storage.lock import claim_folder
 
 
 def register(commands: Any) -> None:
@@ -42,7 +42,7 @@ def register(commands: Any) -> None:
 def check(arguments: argparse.Namespace) -> None:
     file = _read(arguments)
     with naming_file(arguments.problem):
-        layout = _api.prepare(file.problem, file.design)[0].layout()
+        layout = calls.prepare(file.problem, file.design)[0].layout()
     picture = options.out_folder(arguments, arguments.problem.stem) / "setup.png"
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
     nodes = len(layout.points)
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
     file = _read(arguments)
     keywords = options.run_keywords(arguments, arguments.problem.stem)
     with naming_file(arguments.problem):
-        _api.optimize(file.problem, **file.design, **file.solver, **keywords)
+        calls.optimize(file.problem, **file.design, **file.solver, **keywords)
 
 
 def solve(arguments: argparse.Namespace) -> None:
@@ -72,7 +72,7 @@ def solve(arguments: argparse.Namespace) -> None:
             raise InputError(f"--out: {out} holds the design itself. Choose another folder")
         density = _density(arguments.design, domain)
     with claim_folder(domain.comm, out, overwrite=arguments.overwrite):
-        result = _api.solve(
+        result = calls.solve(
             file.problem,
             density=density,
             linear=arguments.linear,
@@ -94,7 +94,7 @@ def _read(arguments: argparse.Namespace) -> ProblemFile:
 
 
 def _draw(layout: Layout, picture: Path) -> None:
-    from fx_ica._results.setup_picture import draw_setup  # matplotlib is slow to load.
+    from fx_ica._pictures.setup import draw_setup  # matplotlib is slow to load.
 
     try:
         picture.parent.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,7 @@ from fx_ica._cli.options import add_overwrite
 from fx_ica._cli.outcome import say
 from fx_ica._errors import InputError
 from fx_ica._parallel import on_root
-from fx_ica._results.folder import read_snapshot
+from fx_ica._storage.folder import read_snapshot
 
 
 def register(commands: Any) -> None:
@@ -27,13 +27,13 @@ def register(commands: Any) -> None:
 
 
 def verify(arguments: argparse.Namespace) -> None:
-    from fx_ica import _verify
+    from fx_ica._api import verification
 
-    say(_verify.report(_verify.verify(arguments.run, MPI.COMM_WORLD)))
+    say(verification.report(verification.verify(arguments.run, MPI.COMM_WORLD)))
 
 
 def export(arguments: argparse.Namespace) -> None:
-    from fx_ica._results.export import export_shape
+    from fx_ica._shapes.export import export_shape
 
     path = arguments.file
 

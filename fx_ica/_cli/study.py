@@ -16,7 +16,7 @@ from fx_ica._files.problem_file import naming_file
 from fx_ica._files.templates import template_path
 from fx_ica._parallel import on_root
 from fx_ica._reanalysis.strategies import PUBLISHED, STRATEGIES
-from fx_ica._results.lock import claim_folder
+from fx_ica._storage.lock import claim_folder
 from fx_ica._studies.study import Case, Cells, Study
 
 _BENCHMARKS = ("cantilever", "slender_beam", "inverter", "gripper")

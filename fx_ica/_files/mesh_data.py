@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from fx_ica._errors import InputError
-from fx_ica._problem.shapes import cell_type
+from fx_ica._mesh.cells import cell_type
 
 # meshio numbers corners around a face, and DOLFINx lexicographically.
 _CORNERS = {

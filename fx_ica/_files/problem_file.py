@@ -13,11 +13,12 @@ from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._files.mesh_file import GroupedMesh, read_mesh
 from fx_ica._files.tables import Table, read_toml, repeated, table
+from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root
 from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import Problem
-from fx_ica._problem.regions import AXES, Region, at
+from fx_ica._problem.regions import Region, at
 from fx_ica.forms.materials import Material, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 
 MATERIALS = {

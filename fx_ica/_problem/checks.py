@@ -1,7 +1,5 @@
 """Refusing a problem that has no answer, before any long work."""
 
-import itertools
-
 import basix
 import numpy as np
 import ufl
@@ -10,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
+from fx_ica._mesh.cells import cell_type, jacobians
+from fx_ica._mesh.pieces import free_rigid_motion
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.regions import AXES
-from fx_ica._problem.shapes import cell_type, jacobians
 from fx_ica.forms.materials import (
     Hyperelastic,
     Material,
@@ -92,24 +90,6 @@ def _check_rigid_motions(layout: Layout) -> None:
             raise InputError(
                 f"support: {part} is free to {motion}. Add a support or a spring that stops it"
             )
-
-
-def free_rigid_motion(points: np.ndarray, held: np.ndarray) -> str | None:
-    """Words for a rigid motion that the held components do not stop, if there is one."""
-    dim = points.shape[1]
-    for axis in range(dim):
-        if not held[:, axis].any():
-            return f"move along {AXES[axis]}"
-    arms = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
-    planes = list(itertools.combinations(range(dim), 2))
-    motions = np.zeros((len(planes) + dim, *points.shape))
-    for motion, (first, second) in zip(motions, planes, strict=False):
-        motion[:, first], motion[:, second] = -arms[:, second], arms[:, first]
-    motions[len(planes) :] = np.eye(dim)[:, None, :]
-    sizes, shapes = np.linalg.eigh(motions[:, held] @ motions[:, held].T)
-    if sizes[0] > 1e-13 * sizes[-1]:
-        return None
-    return f"rotate about {AXES[3 - sum(planes[np.abs(shapes[: len(planes), 0]).argmax()])]}"
 
 
 def _check_loads(layout: Layout) -> None:

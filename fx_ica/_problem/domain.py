@@ -11,8 +11,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fx_ica._errors import InputError
+from fx_ica._mesh.cells import corner_measures
 from fx_ica._parallel import total
-from fx_ica._problem.shapes import corner_measures
 
 _SUPPORTED_CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 

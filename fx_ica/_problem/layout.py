@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fx_ica._mesh.cells import corner_measures
 from fx_ica.forms.materials import Material
 
 
@@ -71,3 +72,7 @@ class Layout:
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def volumes(self) -> np.ndarray:
+        return corner_measures(self.points[self.cells], self.dim).sum(axis=1)

@@ -13,7 +13,7 @@ from dolfinx.mesh import CellType, GhostMode, Mesh
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
-from fx_ica._problem.shapes import cell_type
+from fx_ica._mesh.cells import cell_type
 
 MAX_NODES = {2: 5_000_000, 3: 1_000_000}
 

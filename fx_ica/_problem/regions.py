@@ -10,8 +10,7 @@ from dolfinx.mesh import MeshTags
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
-
-AXES = ("x", "y", "z")
+from fx_ica._mesh.geometry import AXES
 
 Extent = float | Sequence[float] | None
 

@@ -6,10 +6,11 @@ import dolfinx
 import numpy as np
 
 from fx_ica._errors import InputError
+from fx_ica._mesh.cells import corner_measures
+from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_all, total
 from fx_ica._problem.domain import Domain
-from fx_ica._problem.regions import AXES, Box, Region, Tagged
-from fx_ica._problem.shapes import corner_measures
+from fx_ica._problem.regions import Box, Region, Tagged
 
 # Of the domain's extent. It covers coordinates that were written with seven digits.
 _TOLERANCE = 2e-7

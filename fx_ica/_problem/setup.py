@@ -10,6 +10,7 @@ import numpy as np
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import largest, on_root
 from fx_ica._problem.checks import check_layout, check_material
 from fx_ica._problem.conditions import Load, Output, Spring, Support
@@ -17,7 +18,7 @@ from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
 from fx_ica._problem.problem import Problem
-from fx_ica._problem.regions import AXES, Region, at
+from fx_ica._problem.regions import Region, at
 from fx_ica._problem.selection import cells_in, nodes_in, shares_in
 
 _ONLY_CASE = "main"

@@ -5,8 +5,8 @@ from pathlib import Path
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.folder import read_snapshot, write_results
 from fx_ica._run.analysis import load_path
+from fx_ica._storage.folder import read_snapshot, write_results
 from fx_ica._studies.plots import draw_side_by_side
 from fx_ica._studies.study import Case, Outcome, Row, Study, outcome_row
 from fx_ica._studies.tables import write_table

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
+from fx_ica._pictures.canvas import new_figure, plain_axes, save
 from fx_ica._reanalysis.strategies import STRATEGIES
-from fx_ica._results.canvas import new_figure, plain_axes, save
 from fx_ica._studies.study import Outcome, Row
 
 

@@ -8,20 +8,20 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fx_ica import _api
-from fx_ica._driver import carry_out, require_limits
+from fx_ica._api import calls
+from fx_ica._api.driver import carry_out, require_limits
 from fx_ica._errors import InputError, SolveError
 from fx_ica._files.problem_file import ProblemFile, read_problem
 from fx_ica._meter import Meter
 from fx_ica._parallel import on_root
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
-from fx_ica._results.checkpoint import CHECKPOINT, read_checkpoint
-from fx_ica._results.folder import read_snapshot
 from fx_ica._run.levels import mesh_levels
 from fx_ica._run.options import Options
 from fx_ica._run.resumption import identity_of, same_identity
 from fx_ica._run.run import Run
+from fx_ica._storage.checkpoint import CHECKPOINT, read_checkpoint
+from fx_ica._storage.folder import read_snapshot
 
 Cells = tuple[int, ...]
 Row = dict[str, Any]
@@ -40,7 +40,7 @@ class Case:
     @classmethod
     def read(cls, path: Path, comm: MPI.Comm, cells: Cells | None) -> "Case":
         file = read_problem(path, comm, cells=cells)
-        return cls(file, *_api.prepare(file.problem, file.design))
+        return cls(file, *calls.prepare(file.problem, file.design))
 
     @property
     def label(self) -> str:

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from fx_ica._results.atomic import replace_bytes
-from fx_ica._results.text import write_csv
+from fx_ica._atomic import replace_bytes
+from fx_ica._storage.tables import write_csv
 from fx_ica._studies.study import Outcome, Row
 
 

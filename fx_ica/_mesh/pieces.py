@@ -4,8 +4,7 @@ import itertools
 
 import numpy as np
 
-from fx_ica._problem.checks import free_rigid_motion
-from fx_ica._results.geometry import components, facets, set_numbers
+from fx_ica._mesh.geometry import AXES, components, facets, set_numbers
 
 # The search for linkages is dense. Beyond this, the analysis is left to find a singular matrix.
 _MOST_BODIES = 400
@@ -47,6 +46,22 @@ def loose_cells(points: np.ndarray, cells: np.ndarray, held: np.ndarray) -> np.n
         else:
             loose[members] = _swinging(points, cells[members], held)
     return loose
+
+
+def free_rigid_motion(points: np.ndarray, held: np.ndarray) -> str | None:
+    """Words for a rigid motion that the held components do not stop, if there is one."""
+    dim = points.shape[1]
+    for axis in range(dim):
+        if not held[:, axis].any():
+            return f"move along {AXES[axis]}"
+    near = held.any(axis=1)
+    arms = (points[near] - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    stopped = _rigid_motions(arms)[held[near]]
+    sizes, shapes = np.linalg.eigh(stopped.T @ stopped)
+    if sizes[0] > 1e-13 * sizes[-1]:
+        return None
+    plane = list(itertools.combinations(range(dim), 2))[np.abs(shapes[dim:, 0]).argmax()]
+    return f"rotate about {AXES[3 - sum(plane)]}"
 
 
 def _facet_numbers(cells: np.ndarray, dim: int) -> np.ndarray:

@@ -14,12 +14,13 @@ from fx_ica._problem.checks import check_material
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.crisp import CrispDesign, crisp_design
-from fx_ica._results.folder import read_snapshot
-from fx_ica._results.load_curve import curve_row, write_curve
-from fx_ica._results.store import UnstoredMaterial
-from fx_ica._results.text import counted, place, plain, write_json
 from fx_ica._run.analysis import load_path
+from fx_ica._shapes.crisp import CrispDesign, crisp_design
+from fx_ica._storage.folder import read_snapshot
+from fx_ica._storage.load_curve import curve_row, write_curve
+from fx_ica._storage.store import UnstoredMaterial
+from fx_ica._storage.tables import plain, write_json
+from fx_ica._words import counted, place
 from fx_ica.forms.materials import Material
 
 _LOAD_FACTORS = [step / 10 for step in range(1, 11)]

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
-from fx_ica._results.atomic import replacing
-from fx_ica._results.geometry import swap_corner_order
-from fx_ica._results.text import printable
+from fx_ica._atomic import replacing
+from fx_ica._mesh.geometry import swap_corner_order
+from fx_ica._words import printable
 
 DPI = 130
 

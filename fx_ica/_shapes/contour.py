@@ -6,11 +6,11 @@ import basix
 import numpy as np
 from scipy.optimize import brentq
 
+from fx_ica._mesh import geometry
+from fx_ica._mesh.cells import cell_type, corner_measures, jacobians
+from fx_ica._mesh.geometry import AXES
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.regions import AXES
-from fx_ica._problem.shapes import cell_type, corner_measures, jacobians
-from fx_ica._results import geometry
-from fx_ica._results.marching import inner_part, level_set
+from fx_ica._shapes.marching import inner_part, level_set
 
 # Cuts stay this share of an edge from its ends, so that vertices differ in single precision.
 _MARGIN = 0.01

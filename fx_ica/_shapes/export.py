@@ -5,12 +5,12 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
+from fx_ica._atomic import replace_bytes
 from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import in_3d
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.atomic import replace_bytes
-from fx_ica._results.contour import Contours, Shape
-from fx_ica._results.geometry import in_3d
-from fx_ica._results.text import counted, printable
+from fx_ica._shapes.contour import Contours, Shape
+from fx_ica._words import counted, printable
 
 _STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 

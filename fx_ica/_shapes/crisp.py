@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._mesh import geometry, pieces
 from fx_ica._problem.layout import Layout
-from fx_ica._results import geometry, pieces
-from fx_ica._results.text import place, printable
+from fx_ica._words import place, printable
 
 # In cell sizes. A threshold often takes the one cell that is under a point load.
 _REACH = 2.0
@@ -29,7 +29,7 @@ class CrispDesign:
 
 
 def crisp_design(layout: Layout, density: np.ndarray) -> CrispDesign:
-    conditions, volumes = layout.conditions, geometry.corner_volumes(layout).sum(axis=1)
+    conditions, volumes = layout.conditions, layout.volumes
     free = ~(conditions.solid | conditions.void)
     level = geometry.volume_keeping_level(density[free], volumes[free]) if free.any() else 0.5
     full = conditions.solid | (free & (density > level))

@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
+from fx_ica._mesh import geometry
+from fx_ica._mesh.geometry import AXES
+from fx_ica._pictures.canvas import Window, literal, new_figure, painted, save
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.regions import AXES
-from fx_ica._results import geometry
-from fx_ica._results.canvas import Window, literal, new_figure, painted, save
-from fx_ica._results.text import place
+from fx_ica._words import place
 
 _REGION_COLOURS = {"design domain": "#dde5ee", "solid": "#4a4a4a", "void": "#fff3cf"}
 _SUPPORT_COLOURS = ("#1f5fa8", "#17a2b8", "#5b6fd6", "#0b3556")

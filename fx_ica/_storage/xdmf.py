@@ -3,7 +3,7 @@
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.text import printable
+from fx_ica._words import printable
 
 _TOPOLOGIES = {
     (2, 3): "Triangle",

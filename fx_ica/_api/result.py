@@ -10,9 +10,9 @@ from dolfinx.fem import Function
 from fx_ica._parallel import on_root
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.checkpoint import CHECKPOINT
-from fx_ica._results.folder import write_results
-from fx_ica._results.lock import claim_folder
+from fx_ica._storage.checkpoint import CHECKPOINT
+from fx_ica._storage.folder import write_results
+from fx_ica._storage.lock import claim_folder
 
 
 class Result:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fx_ica._problem.layout import Layout
-from fx_ica._problem.regions import AXES
-from fx_ica._problem.shapes import cell_type, corner_measures
+from fx_ica._mesh.cells import cell_type
+
+AXES = ("x", "y", "z")
 
 _ROUND_THE_FACE = [0, 1, 3, 2, 4, 5, 7, 6]
 
@@ -24,11 +24,6 @@ def in_3d(vectors: np.ndarray) -> np.ndarray:
     padded = np.zeros((len(vectors), 3))
     padded[:, : vectors.shape[1]] = vectors
     return padded
-
-
-def corner_volumes(layout: Layout) -> np.ndarray:
-    """Each corner's part (cell, corner) of its cell's area or volume."""
-    return corner_measures(layout.points[layout.cells], layout.dim)
 
 
 def facets(cells: np.ndarray, dim: int) -> np.ndarray:

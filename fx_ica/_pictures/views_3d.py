@@ -11,10 +11,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from PIL import Image
 
+from fx_ica._atomic import replace_bytes
+from fx_ica._mesh import geometry
+from fx_ica._pictures import captions
+from fx_ica._pictures.canvas import save_animation
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results import captions, geometry
-from fx_ica._results.atomic import replace_bytes
-from fx_ica._results.canvas import save_animation
 
 _RENDERER = Path(__file__).with_name("render_3d.py")
 _SECONDS_ALLOWED = 300
@@ -57,7 +58,7 @@ def _write_scene(snapshot: Snapshot, path: Path) -> None:
     picks = np.linspace(0, len(iterations) - 1, min(len(iterations), _MOST_FRAMES))
     iterations = [iterations[round(pick)] for pick in picks]
     densities = [snapshot.density, *(snapshot.frames[iteration] for iteration in iterations)]
-    volumes = geometry.corner_volumes(layout).sum(axis=1)
+    volumes = layout.volumes
     corners = geometry.mirror_images(np.vstack([np.zeros(3), np.eye(3)]), symmetry)
     np.savez(
         path,

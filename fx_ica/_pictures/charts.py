@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from fx_ica._results.canvas import literal, new_figure, plain_axes, save
+from fx_ica._pictures.canvas import literal, new_figure, plain_axes, save
 
 Curve = tuple[Sequence[float], Sequence[float]]
 

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx.fem import Function
 
 from fx_ica import _validation as valid
-from fx_ica._api import prepare
+from fx_ica._api.calls import prepare
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter

@@ -8,7 +8,8 @@ import numpy as np
 from dolfinx.fem import Function
 
 from fx_ica import _validation as valid
-from fx_ica._driver import Callback, carry_out
+from fx_ica._api.driver import Callback, carry_out
+from fx_ica._api.result import Result
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._problem.domain import Domain
@@ -16,7 +17,6 @@ from fx_ica._problem.problem import Problem
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.design_map import LEAST_DENSITY
 from fx_ica._responses.formulation import Formulation
-from fx_ica._result import Result
 from fx_ica._run.analysis import load_path
 from fx_ica._run.levels import mesh_levels
 from fx_ica._run.options import Options

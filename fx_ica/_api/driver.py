@@ -9,16 +9,16 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fx_ica._api.progress import ProgressDisplay, closing_report
+from fx_ica._api.result import Iteration
 from fx_ica._errors import Interrupted, SolveError
 from fx_ica._parallel import on_all, one_thread
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._result import Iteration
-from fx_ica._results.lock import claim_folder
-from fx_ica._results.progress import ProgressDisplay, closing_report
-from fx_ica._results.recorder import Recorder
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
 from fx_ica._signals import deferred_signals
+from fx_ica._storage.lock import claim_folder
+from fx_ica._storage.recorder import Recorder
 
 Callback = Callable[[Iteration], bool | None]
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.checkpoint import CHECKPOINT, read_checkpoint, write_checkpoint
-from fx_ica._results.folder import write_results
 from fx_ica._run.resumption import capture, identity_of, resume
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
+from fx_ica._storage.checkpoint import CHECKPOINT, read_checkpoint, write_checkpoint
+from fx_ica._storage.folder import write_results
 
 # Saving takes at most one part in this many of the time.
 _WORK_TO_SAVING = 100

@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from fx_ica._errors import InputError
 from fx_ica._parallel import on_root
-from fx_ica._results.checkpoint import CHECKPOINT
-from fx_ica._results.folder import RESULT_FILES
+from fx_ica._storage.checkpoint import CHECKPOINT
+from fx_ica._storage.folder import RESULT_FILES
 
 
 @contextmanager

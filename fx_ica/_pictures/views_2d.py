@@ -7,10 +7,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from PIL import Image, ImageDraw, ImageFont
 
+from fx_ica._mesh.geometry import mirror_images
+from fx_ica._pictures import captions
+from fx_ica._pictures.canvas import Window, literal, new_figure, painted, save, save_animation
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results import captions
-from fx_ica._results.canvas import Window, literal, new_figure, painted, save, save_animation
-from fx_ica._results.geometry import mirror_images
 
 _EMPTY_GREY, _FULL_GREY = 244, 20
 _CAPTION_PIXELS = 24

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.text import printable
+from fx_ica._words import printable
 
 MOST_CASES = 4
 STRESS_COLOURS = "turbo"

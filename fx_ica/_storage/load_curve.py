@@ -6,7 +6,7 @@ import numpy as np
 
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.text import write_csv
+from fx_ica._storage.tables import write_csv
 
 _SUMMARY_COLUMNS = ("load_factor", "objective", "compliance", "max_stress", "max_displacement")
 
@@ -36,7 +36,7 @@ def write_curve(folder: Path, layout: Layout | None, rows: list[dict[str, float]
         table.unlink(missing_ok=True)
         picture.unlink(missing_ok=True)
         return
-    from fx_ica._results.charts import draw_curves  # matplotlib is slow to load.
+    from fx_ica._pictures.charts import draw_curves  # matplotlib is slow to load.
 
     rows = [dict.fromkeys(rows[0], 0.0) | {"stable": 1}, *rows]
     write_csv(table, rows)

@@ -4,11 +4,11 @@ import os
 import shutil
 from pathlib import Path
 
+from fx_ica._atomic import replace_bytes, replacing
 from fx_ica._errors import InputError
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results import store, xdmf
-from fx_ica._results.atomic import replace_bytes, replacing
-from fx_ica._results.text import write_csv, write_json
+from fx_ica._storage import store, xdmf
+from fx_ica._storage.tables import write_csv, write_json
 
 _STORE, _XDMF = "design.h5", "design.xdmf"
 _SPARE_STORES = ("design.a.h5", "design.b.h5")
@@ -32,7 +32,7 @@ def write_results(snapshot: Snapshot, folder: Path | str, *, pictures: bool = Tr
     else:
         (folder / "history.csv").unlink(missing_ok=True)
     if pictures:
-        from fx_ica._results.pictures import draw_results  # matplotlib is slow to load.
+        from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
 
         draw_results(snapshot, folder)
 

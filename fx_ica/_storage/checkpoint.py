@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fx_ica._atomic import replacing
 from fx_ica._errors import InputError
-from fx_ica._results.atomic import replacing
 from fx_ica._run.resumption import Progress
 
 CHECKPOINT = "checkpoint.npz"

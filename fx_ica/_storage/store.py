@@ -12,10 +12,10 @@ import h5py
 import numpy as np
 
 from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import in_3d, swap_corner_order
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results.geometry import in_3d, swap_corner_order
-from fx_ica._results.text import FORMAT_VERSION, plain
+from fx_ica._storage.tables import FORMAT_VERSION, plain
 from fx_ica.forms.materials import Material, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 
 _MATERIALS: dict[str, Any] = {

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from fx_ica._pictures import charts, views_2d, views_3d
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._results import charts, views_2d, views_3d
 
 
 def draw_results(snapshot: Snapshot, folder: Path) -> None:

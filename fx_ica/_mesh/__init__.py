@@ -1,0 +1,1 @@
+"""Geometry on plain arrays of points and cells."""

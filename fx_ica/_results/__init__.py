@@ -1,1 +1,0 @@
-"""What a run leaves behind: files, pictures and shapes."""
