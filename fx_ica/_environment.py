@@ -1,6 +1,9 @@
 """Checks, on import, that a usable DOLFINx is installed."""
 
 import importlib
+import os
+
+from fx_ica._signals import reinstate_handlers
 
 _CURE = (
     "Use the dolfinx/dolfinx:v0.11.0 container or conda-forge's fenics-dolfinx, or, with Python "
@@ -9,6 +12,8 @@ _CURE = (
 
 
 def require_dolfinx() -> None:
+    # UCX, under MPICH, would take a hang-up as a request for debugging output.
+    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
     try:
         # Some builds need MPI loaded before anything that links to it.
         importlib.import_module("mpi4py.MPI")
@@ -28,3 +33,4 @@ def require_dolfinx() -> None:
 
 
 require_dolfinx()
+reinstate_handlers()

@@ -9,8 +9,12 @@ class SolveError(RuntimeError):
     """The numerical work failed, and no result is returned."""
 
 
+class SaveError(SolveError, OSError):
+    """A result could not be written."""
+
+
 class Interrupted(KeyboardInterrupt):
-    """A signal ended the run, after its last design was saved."""
+    """A signal ended the work. A run with a folder has first saved its last design."""
 
     def __init__(self, message: str, signal: int = 2) -> None:
         super().__init__(message)

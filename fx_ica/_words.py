@@ -1,5 +1,6 @@
 """Names, places and counts, as messages give them."""
 
+import math
 from typing import Any
 
 
@@ -8,9 +9,16 @@ def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
-def place(point: Any) -> str:
-    # Adding zero removes the sign of −0.
-    return f"({', '.join(f'{value + 0.0:.4g}' for value in point)})"
+def place(point: Any, size: float | None = None) -> str:
+    """Four digits, or more where the part's `size` is small beside its distance from the origin."""
+    return f"({', '.join(coordinate(value, size) for value in point)})"
+
+
+def coordinate(value: float, size: float | None = None) -> str:
+    remoteness = abs(value) / size if size and math.isfinite(value) else 1
+    digits = 4 + max(math.ceil(math.log10(max(remoteness, 1)) - 0.5), 0)
+    # Adding zero removes the sign of −0, and the second format any needless exponent.
+    return f"{float(f'{value:.{digits}g}') + 0.0:.12g}"
 
 
 def counted(count: int, noun: str) -> str:

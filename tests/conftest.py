@@ -50,3 +50,8 @@ def finish(process, timeout=300):
 @pytest.fixture(scope="session")
 def mpirun():
     return lambda ranks, *arguments, **options: finish(launch(ranks, *arguments, **options))
+
+
+def run_gmsh(script):
+    code = "import gmsh, sys; gmsh.initialize(); gmsh.open(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", code, script], check=True, capture_output=True)

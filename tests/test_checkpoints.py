@@ -97,16 +97,25 @@ def test_a_stored_checkpoint_of_format_1_resumes(tmp_path, unbroken):
     assert_same_end(tmp_path, unbroken)
 
 
+def interrupting(number):
+    return lambda iteration: iteration.number == number and os.kill(os.getpid(), signal.SIGTERM)
+
+
+def test_a_default_run_resumes_to_the_same_end(tmp_path):
+    problem = cantilever((32, 8), load=0.5)
+    with pytest.raises(fx.Interrupted):
+        optimize(problem, out=tmp_path, callback=interrupting(25))
+    resumed, unbroken = optimize(problem, out=tmp_path, resume=True), optimize(problem)
+    assert resumed.converged and resumed.history[24]["iteration"] == 25
+    assert resumed.objective == pytest.approx(unbroken.objective, rel=0.01)
+
+
 def test_a_run_resumes_on_a_coarse_level(tmp_path):
     problem = cantilever((48, 12))
     run = {"strategy": "N", "iterations": 20, "levels": 2, "projection": True}
 
-    def interrupt(iteration):
-        if iteration.number == 5:
-            os.kill(os.getpid(), signal.SIGTERM)
-
     with pytest.raises(fx.Interrupted):
-        optimize(problem, out=tmp_path, callback=interrupt, **run)
+        optimize(problem, out=tmp_path, callback=interrupting(5), **run)
     resumed = optimize(problem, out=tmp_path, resume=True, **run)
     assert resumed.objective == pytest.approx(optimize(problem, **run).objective, rel=1e-6)
 

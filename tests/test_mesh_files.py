@@ -8,12 +8,13 @@ import dolfinx
 import meshio
 import numpy as np
 import pytest
+from conftest import run_gmsh
 
 import fx_ica as fx
 from fx_ica._files.mesh_file import read_mesh
 from fx_ica._problem import meshes
 from fx_ica._problem.domain import Domain
-from fx_ica._problem.selection import cells_in, shares_in
+from fx_ica._problem.selection import cells_in, nodes_in, shares_in
 
 DATA = Path(__file__).parent / "data"
 STRIPS = ["strip_22", "strip_22_binary", "strip_41", "strip_41_binary", "strip_41_save_all"]
@@ -132,8 +133,7 @@ def test_xdmf_from_meshio(tmp_path):
 @pytest.mark.parametrize(
     ("points", "elements", "message"),
     [
-        (FAN, [*TRIANGLES, (2, 2, 1, 2, 5)], "groups '1' and '2' overlap"),
-        (FAN, [*TRIANGLES, TRIANGLES[0]], "on top of each other"),
+        (FAN, [*TRIANGLES, (2, 1, 1, 2, 3)], "on top of each other"),
         ([*FAN[:4], (1.5, 0.5, 0)], TRIANGLES, "inverted"),
         ([*FAN[:4], (0.5, 0.5, 1)], TRIANGLES, "shells are not supported"),
         ([*FAN[:4], ("nan", 0.5, 0)], TRIANGLES, "not finite"),
@@ -173,10 +173,45 @@ def test_a_mesh_without_groups_has_no_names(tmp_path):
         mesh.region("at", "wall")
 
 
-def test_one_name_in_two_dimensions_is_ambiguous(tmp_path):
-    path = write_msh(tmp_path, FAN, [(1, 1, 1, 2), *TRIANGLES], ['1 1 "a"', '2 1 "a"'])
-    with pytest.raises(fx.InputError, match=r"'a' \(1D\) and 'a' \(2D\)"):
-        read(path).region("at", "a")
+def test_a_cell_in_two_groups_counts_once(tmp_path):
+    path = write_msh(tmp_path, FAN, [*TRIANGLES, (2, 2, 1, 2, 5)])
+    check_geometry(path, 1, {"1": (0.5, 0.5), "2": (0.5, 1 / 6)})
+
+
+def test_one_name_may_stand_for_a_curve_and_its_ends_but_not_for_two_places(tmp_path):
+    names = ['0 1 "a"', '1 1 "a"']
+    check_geometry(
+        write_msh(tmp_path, FAN, [(15, 1, 1), (1, 1, 1, 2), *TRIANGLES], names), 1, {"a": (0.5, 0)}
+    )
+    mesh = read(write_msh(tmp_path, FAN, [(15, 1, 3), (1, 1, 1, 2), *TRIANGLES], names))
+    assert nodes_in(Domain(mesh.mesh), mesh.region("at", "a"), "at").sum() == 3
+    with pytest.raises(fx.InputError, match="several dimensions"):
+        shares_in(Domain(mesh.mesh), mesh.region("at", "a"), "at")
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "Mesh.MshFileVersion = 4.0;",
+        "Mesh.MshFileVersion = 3.0;",
+        "PartitionMesh 3;",
+        "PartitionMesh 3; Mesh.MshFileVersion = 2.2;",
+        "Mesh.SaveParametric = 1; Mesh.Binary = 1; Mesh.FirstNodeTag = 1000;",
+    ],
+)
+def test_other_ways_in_which_gmsh_saves(tmp_path, commands):
+    script = (DATA / "strip.geo").read_text("utf-8") + f'Mesh 2; {commands} Save "part.msh";\n'
+    (tmp_path / "part.geo").write_text(script, "utf-8")
+    run_gmsh(tmp_path / "part.geo")
+    check_geometry(tmp_path / "part.msh", 8, STRIP_CENTROIDS)
+
+
+def test_a_mesh_file_runs_no_script(tmp_path):
+    command = f'SystemCall "touch {tmp_path}/ran";\n'
+    (tmp_path / "part.msh").write_text(command + (DATA / "strip_41.msh").read_text("utf-8"))
+    (tmp_path / "part.msh.opt").write_text(command)
+    check_geometry(tmp_path / "part.msh", 8, {})
+    assert not (tmp_path / "ran").exists()
 
 
 def test_a_mesh_past_the_size_limit_is_refused(monkeypatch):

@@ -63,6 +63,22 @@ def test_a_default_run_converges_to_a_stationary_design_that_scipy_cannot_improv
     assert other.fun == pytest.approx(1, abs=0.03)
 
 
+def test_the_linear_mbb_beam_reaches_its_published_compliance():
+    """Andreassen et al. (2011) give 233.71 for a cone filter of radius 2.4 on this mesh.
+
+    The Gaussian of radius 2.79 has that cone's second moment.
+    """
+    problem = fx.Problem(
+        mesh=fx.rectangle((60, 20), (60, 20)),
+        material=fx.SimoCiarlet(young=1, poisson=0.3),
+        symmetry={"x": 0},
+        supports=[fx.Support(fx.at(x=60, y=0), fix=["y"])],
+        loads=[fx.Load(fx.at(x=0, y=20), force=(0, -1))],
+    )
+    result = optimize(problem, filter_radius=2.79, linear=True)
+    assert result.objective == pytest.approx(233.71, rel=0.02)
+
+
 def test_an_inverter_inverts():
     result = optimize(inverter((30, 15)), volume_fraction=0.2, filter_radius=20, iterations=60)
     assert result.objective < -5
@@ -117,6 +133,7 @@ for make, radius in ((cantilever, 12), (inverter, 30)):
             print(json.dumps([result.objective, *result._snapshot.density]))
 """
     runs = [mpirun(ranks, "-c", script) for ranks in (1, 2, 3)]
+    assert [run.returncode for run in runs] == [0, 0, 0], [run.stderr for run in runs]
     found = [np.concatenate([json.loads(x) for x in run.stdout.splitlines()]) for run in runs]
     assert found[1] == pytest.approx(found[0], rel=1e-6, abs=1e-6)
     assert found[2] == pytest.approx(found[0], rel=1e-6, abs=1e-6)

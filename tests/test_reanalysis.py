@@ -133,6 +133,33 @@ def test_the_solver_alone_refuses_an_unsymmetric_matrix():
         fx.ReanalysisSolver().solve(matrix, *matrix.createVecs())
 
 
+def test_the_solver_alone_refuses_a_matrix_that_stops_being_symmetric():
+    matrix = petsc(laplacian())
+    rhs, solution = matrix.createVecs()
+    rhs.set(1)
+    with fx.ReanalysisSolver() as solver:
+        solver.solve(matrix, rhs, solution)
+        for row in range(0, 100, 2):
+            matrix[row, row + 1] = -1.9
+        matrix.assemble()
+        try:
+            solver.solve(matrix, rhs, solution)
+        except fx.InputError as error:
+            assert "not symmetric" in str(error)
+        else:
+            assert (matrix * solution - rhs).norm() <= 1e-8 * rhs.norm()
+
+
+def test_the_solver_alone_refuses_a_laplacian_with_no_dirichlet_row():
+    floating = laplacian() - sparse.diags(np.ravel(laplacian().sum(axis=1)))
+    matrix = petsc(floating / 3)
+    rhs, solution = matrix.createVecs()
+    rhs.set(1)
+    with pytest.raises(fx.SolveError, match="singular"):
+        fx.ReanalysisSolver().solve(matrix, rhs, solution)
+    assert not solution.norm()
+
+
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_example_agrees_with_plain_dolfinx(mpirun, ranks):
     run = mpirun(ranks, Path(__file__).parents[1] / "demos/reanalysis_alone.py", "--across", 3)

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -72,12 +71,7 @@ def test_the_set_up_shows_only_what_is_there(kind, tmp_path):
 
 
 def test_a_3d_design_is_rendered(tmp_path):
-    pytest.importorskip("pyvista")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        write_results(snapshot_of(busy_layout("hexahedron")), tmp_path)
-    if any("OpenGL" in str(each.message) and "signal" in str(each.message) for each in caught):
-        pytest.skip("there is no off-screen OpenGL")
+    write_results(snapshot_of(busy_layout("hexahedron")), tmp_path)
     for name in ("design.png", "deformed.png", "history.gif"):
         assert (np.ptp(pixels(tmp_path / name), axis=2) > 20).mean() > 0.03
 
@@ -87,14 +81,12 @@ def test_a_3d_design_is_rendered(tmp_path):
     [
         ("import os; os.kill(os.getpid(), 9)", "signal 9.*libosmesa6"),
         ("import os; raise SystemExit(os.environ.get('PMI_RANK', 'no rank'))", "no rank"),
-        (None, "pip install pyvista"),
     ],
 )
 def test_a_run_survives_its_renderer(script, cause, tmp_path, monkeypatch):
-    (tmp_path / "renderer.py").write_text(script or "")
+    (tmp_path / "renderer.py").write_text(script)
     monkeypatch.setenv("PMI_RANK", "0")
     monkeypatch.setattr(views_3d, "_RENDERER", tmp_path / "renderer.py")
-    monkeypatch.setattr(views_3d, "find_spec", lambda _: script)
     with pytest.warns(UserWarning, match=cause):
         write_results(snapshot_of(layout_of(block("tetrahedron"))), tmp_path)
     assert (tmp_path / "history.png").exists() and (tmp_path / "design.xdmf").exists()

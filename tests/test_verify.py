@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -53,6 +54,7 @@ def test_the_result_is_that_of_the_bar_alone(tmp_path):
     np.testing.assert_allclose(table["load"], np.linspace(0, 5, 11))
     half = fx.solve(replace(bar, loads=[fx.Load(fx.at(x=12, y=1), force=(0, -2.5))]))
     assert table["displacement"][5] == pytest.approx(half.objective / 2.5, rel=1e-6)
+    assert table["compliance"][5] == pytest.approx(half.objective, rel=1e-6)
     assert (tmp_path / "verify.png").stat().st_size > 10_000
 
 
@@ -107,9 +109,13 @@ def test_a_load_in_the_void_is_a_failure_and_not_a_better_objective(tmp_path):
 def test_a_path_that_fails_keeps_its_curve(tmp_path, monkeypatch):
     load_path = verification.load_path
 
-    def failing(setup, density, factors, **options):
-        yield from load_path(setup, density, factors[:3], **options)
+    def stall():
         raise fx.SolveError("Newton stalled")
+
+    @contextmanager
+    def failing(*arguments, **options):
+        with load_path(*arguments, **options) as load_to:
+            yield lambda factor: load_to(factor) if factor < 0.35 else stall()
 
     monkeypatch.setattr(verification, "load_path", failing)
     stored_bar(tmp_path, **TIP)

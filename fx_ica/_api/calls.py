@@ -1,17 +1,22 @@
 """`optimize` and `solve`: the layers, put together."""
 
-import warnings
+import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx.fem import Function
+from scipy.spatial import KDTree
 
 from fx_ica import _validation as valid
 from fx_ica._api.driver import Callback, carry_out
 from fx_ica._api.result import Result
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
+from fx_ica._parallel import together, warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.setup import Setup
@@ -19,12 +24,38 @@ from fx_ica._responses.design_map import LEAST_DENSITY
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.analysis import load_path
 from fx_ica._run.levels import mesh_levels
+from fx_ica._run.memory import check_memory
 from fx_ica._run.options import Options
 from fx_ica._run.run import Run
 
 Density: TypeAlias = Function | np.ndarray | float
 
+_ORDER_CURE = (
+    "Pass the DOLFINx function itself, such as `result.density`, or an array in the mesh's input "
+    'order, such as `result.arrays["density"]`'
+)
 
+# Random values are about as rough in either order. A design is several times smoother in its own.
+_SMOOTHER = 0.7
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def collective(function: Callable[P, T]) -> Callable[P, T]:
+    """For a function that takes a problem: an error on only some of its ranks ends the job."""
+
+    @functools.wraps(function)
+    def guarded(*arguments: P.args, **keywords: P.kwargs) -> T:
+        given = [*arguments, *keywords.values()]
+        meshes = [each.mesh for each in given if isinstance(each, Problem)]
+        with together(getattr(meshes and meshes[0], "comm", MPI.COMM_SELF)):
+            return function(*arguments, **keywords)
+
+    return guarded
+
+
+@collective
 def optimize(
     problem: Problem,
     *,
@@ -99,6 +130,7 @@ def optimize(
     return Result(setup.domain, snapshot)
 
 
+@collective
 def solve(
     problem: Problem,
     *,
@@ -114,22 +146,30 @@ def solve(
     """
     Options(linear=linear, tolerance=tolerance)
     setup = Setup.from_problem(problem)
+    check_memory(setup)
+    return analyse(setup, density=density, linear=linear, tolerance=tolerance)
+
+
+def analyse(
+    setup: Setup, *, density: Density | None, linear: bool, tolerance: float | None
+) -> Result:
     values = _whole_density("density", 1.0 if density is None else density, setup.domain)
     values[setup.conditions.solid], values[setup.conditions.void] = 1, LEAST_DENSITY
-    (snapshot,) = load_path(setup, values, [1.0], linear=linear, tolerance=tolerance)
-    return Result(setup.domain, snapshot)
+    with load_path(setup, values, linear=linear, tolerance=tolerance) as load_to:
+        return Result(setup.domain, load_to(1.0))
 
 
 def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulation]:
     """Validate everything that does not need an analysis."""
     setup = Setup.from_problem(problem)
     formulation = Formulation.from_keywords(design, setup)
-    if formulation.radius <= setup.domain.cell_size and setup.domain.comm.rank == 0:
-        warnings.warn(
+    if formulation.radius <= setup.domain.cell_size:
+        warn(
+            setup.domain.comm,
             f"design, filter_radius: {formulation.radius:g} does not exceed the cell size, "
             f"{setup.domain.cell_size:.3g}, so expect checkerboards. Use at least two cells",
-            stacklevel=3,
         )
+    check_memory(setup, formulation)
     return setup, formulation
 
 
@@ -141,10 +181,24 @@ def _whole_density(key: str, density: Density, domain: Domain) -> np.ndarray:
         values = domain.whole_cells(density.x.array[space.dofmap.list[: domain.owned_cells, 0]])
     elif isinstance(density, np.ndarray):
         if density.shape != (domain.cell_count,):
-            raise InputError(f"{key}: give one value for each of the {domain.cell_count} cells")
+            raise InputError(
+                f"{key}: give one value for each of the {domain.cell_count} cells. {_ORDER_CURE}"
+            )
         values = density.astype(float)
+        check_order(key, values, domain)
     else:
         values = np.full(domain.cell_count, valid.number(key, density))
     if not (values.min() >= 0 and values.max() <= 1 + 1e-9):
         raise InputError(f"{key}: give values from 0 to 1")
     return np.clip(values, LEAST_DENSITY, 1)
+
+
+def check_order(key: str, values: np.ndarray, domain: Domain) -> None:
+    """Refuse the array of a DOLFINx function. It shows by being far smoother in that order."""
+    if domain.comm.size > 1 or not 30 <= len(values) == domain.cell_count:
+        return
+    reordered = domain.cell_values(values)
+    pairs = KDTree(domain.centres).query(domain.centres, min(2 * domain.dim + 1, len(values)))[1]
+    as_given, as_dolfinx = (np.abs(each[pairs].T - each).sum() for each in (values, reordered))
+    if as_dolfinx < _SMOOTHER * as_given:
+        raise InputError(f"{key}: the array is in DOLFINx's order of cells. {_ORDER_CURE}")

@@ -11,8 +11,9 @@ import numpy as np
 
 from fx_ica._api.progress import ProgressDisplay, closing_report
 from fx_ica._api.result import Iteration
+from fx_ica._console import OUTPUT
 from fx_ica._errors import Interrupted, SolveError
-from fx_ica._parallel import on_all, one_thread
+from fx_ica._parallel import on_all, one_thread, together
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
@@ -39,23 +40,23 @@ def carry_out(
     comm = run.setups[-1].domain.comm
     with ExitStack() as stack:
         stack.enter_context(one_thread())
-        stack.enter_context(closing(run))
+        stack.enter_context(together(comm, run.close))
         recorder = None
         if out is not None:
             stack.enter_context(claim_folder(comm, out, overwrite=overwrite, resume=resume))
             recorder = Recorder(run, Path(out))
-        signalled = stack.enter_context(deferred_signals(comm))
+        signals = stack.enter_context(deferred_signals(alone=comm.size == 1))
         if not (resume and recorder and recorder.resume()):
             run.begin(start)
         shown = progress and comm.rank == 0
         with closing(ProgressDisplay(run, shown=shown)) as display:
-            _drive(run, recorder, display, callback, signalled)
+            _drive(run, recorder, display, callback, signals)
         snapshot = snapshot_of(run)
         if recorder:
             recorder.save(snapshot, pictures=True)
     require_limits(snapshot.summary, out)
     if shown:
-        print(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""), flush=True)
+        OUTPUT.line(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""))
     return snapshot
 
 
@@ -64,22 +65,25 @@ def _drive(
     recorder: Recorder | None,
     display: ProgressDisplay,
     callback: Callback | None,
-    signalled: Callable[[], int],
+    signals: list[int],
 ) -> None:
     comm = run.setups[-1].domain.comm
     try:
-        for row in run.iterate():
-            display.show(row)
-            if number := signalled():
-                run.stop_reason = "interrupted"
-                saved = "; it is saved, and --resume goes on" if recorder else ""
-                raise Interrupted(f"interrupted after iteration {len(run.history)}{saved}", number)
-            if recorder:
-                recorder.save_if_due()
-            if callback and comm.allreduce(_asks_to_stop(callback, run), MPI.LOR):
-                run.stop_reason = "stopped by the callback"
-                break
-        run.finish()
+        with together(comm):
+            for row in run.iterate():
+                display.show(row)
+                if number := comm.allreduce(max(signals, default=0), MPI.MAX):
+                    run.stop_reason = "interrupted"
+                    saved = "; it is saved, and --resume goes on" if recorder else ""
+                    raise Interrupted(
+                        f"interrupted after iteration {len(run.history)}{saved}", number
+                    )
+                if recorder:
+                    recorder.save_if_due()
+                if callback and comm.allreduce(_asks_to_stop(callback, run), MPI.LOR):
+                    run.stop_reason = "stopped by the callback"
+                    break
+            run.finish()
     except (SolveError, Interrupted) as error:
         if recorder and run.has_design:
             if isinstance(error, SolveError):

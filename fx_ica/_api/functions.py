@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx.fem import Function
 
 from fx_ica import _validation as valid
-from fx_ica._api.calls import prepare
+from fx_ica._api.calls import check_order, collective, prepare
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter
-from fx_ica._parallel import one_thread
+from fx_ica._parallel import agree_on, one_thread, together
 from fx_ica._problem.problem import Problem
 from fx_ica._responses.design_map import LEAST_DENSITY
 from fx_ica._responses.evaluator import Evaluator
@@ -33,6 +33,7 @@ class DesignFunctions:
         sharpness: That of any projection, 8 at first.
     """
 
+    @collective
     def __init__(
         self,
         problem: Problem,
@@ -48,6 +49,7 @@ class DesignFunctions:
         setup, formulation = prepare(problem, design)
         self._evaluator = evaluator = Evaluator(setup, formulation, options.method, Meter())
         self.start = np.full(evaluator.design_map.free.sum(), formulation.first_density)
+        self._comm = setup.domain.comm
         self.bounds = (LEAST_DENSITY, 1.0)
         self.constraint_names = [r.name for r in evaluator.responses[evaluator.objective_count :]]
         self.penalty = LAST_PENALTY
@@ -83,11 +85,13 @@ class DesignFunctions:
         evaluator, x = self._evaluator, self._checked(x)
         if not evaluator.analyses.all:
             raise InputError("these DesignFunctions are closed. Make new ones")
+        if self._last is None:
+            check_order("x", x, evaluator.setup.domain)
         key = np.append(x, [self.penalty, self.sharpness])
         if self._last is None or not np.array_equal(key, self._last[0]):
             marks = evaluator.mark()
             try:
-                with one_thread():
+                with together(self._comm), one_thread():
                     found = evaluator.evaluate(
                         x, self.penalty, self.sharpness, exact=True, persist=True
                     )
@@ -107,7 +111,8 @@ class DesignFunctions:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        agree_on(self._comm, error)
         self.close()
 
 

@@ -1,11 +1,12 @@
 """What a run prints: a bar on a terminal, plain lines elsewhere, and a closing report."""
 
-import sys
+import shutil
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from fx_ica._console import OUTPUT
 from fx_ica._run.run import Row, Run
 
 _LINE_PERIOD = 10
@@ -21,8 +22,9 @@ class ProgressDisplay:
             total=run.expected_iterations,
             initial=len(run.history),
             bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
-            file=sys.stdout,
-            disable=not (shown and sys.stdout.isatty()),
+            file=OUTPUT,
+            ncols=shutil.get_terminal_size().columns,
+            disable=not (shown and OUTPUT.isatty()),
         )
 
     def show(self, row: Row) -> None:
@@ -41,7 +43,7 @@ class ProgressDisplay:
             or row["seconds"] > self._last_line + _LINE_SECONDS
         ):
             self._last_line = row["seconds"]
-            print(text, flush=True)
+            OUTPUT.line(text)
 
     def _time_left(self) -> str:
         """At the recent pace, and in proportion to the cells of the levels to come."""

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from dolfinx.fem import Function
 
-from fx_ica._parallel import on_root
+from fx_ica._errors import SaveError
+from fx_ica._parallel import on_root, together
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage.checkpoint import CHECKPOINT
@@ -52,15 +53,38 @@ class Result:
         """The largest over the load cases."""
         return self._domain.cell_function(self._snapshot.von_mises.max(axis=0), "von_mises")
 
+    @cached_property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Whole arrays in the mesh's input order, the same on any number of ranks.
+
+        They are `points`, `cells`, `centres`, `density`, `displacement` and `von_mises`.
+        """
+        snapshot = self._snapshot
+        return {
+            "points": snapshot.layout.points.copy(),
+            "cells": snapshot.layout.cells.copy(),
+            "centres": self._domain.centres.copy(),
+            "density": snapshot.density.copy(),
+            "displacement": snapshot.displacements[0].copy(),
+            "von_mises": snapshot.von_mises.max(axis=0),
+        }
+
     def save(self, folder: Path | str, *, overwrite: bool = False) -> None:
         """Write the XDMF file, pictures, history and summary. Call it on every rank."""
 
         def write() -> None:
-            write_results(self._snapshot, Path(folder))
-            Path(folder, CHECKPOINT).unlink(missing_ok=True)
+            try:
+                write_results(self._snapshot, Path(folder))
+                Path(folder, CHECKPOINT).unlink(missing_ok=True)
+            except OSError as error:
+                raise SaveError(
+                    f"{folder}: cannot save ({error.strerror or error}). Make room, or choose "
+                    "another folder"
+                ) from None
 
-        with claim_folder(self._domain.comm, folder, overwrite=overwrite):
-            on_root(self._domain.comm, write)
+        comm = self._domain.comm
+        with together(comm), claim_folder(comm, folder, overwrite=overwrite):
+            on_root(comm, write)
 
     def __repr__(self) -> str:
         return (

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fx_ica._errors import InputError, SolveError
-from fx_ica._parallel import on_root
+from fx_ica._parallel import on_root, together
 from fx_ica._problem.checks import check_material
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
@@ -41,10 +41,14 @@ def verify(
     Raises:
         SolveError: The design does not carry its full load. The files hold what was found.
     """
-    folder = Path(run_folder)
+    with together(comm):
+        return _verify(Path(run_folder), comm, material)
+
+
+def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str, Any]:
     if material is not None:
         check_material(material)
-    design, run = on_root(comm, lambda: _read(folder, material is not None))
+    design, run, extent = on_root(comm, lambda: _read(folder, material is not None))
     linear = bool(run.get("settings", {}).get("linear"))
     rows: list[dict[str, float]] = []
     last, failure = None, design.failure
@@ -54,8 +58,9 @@ def verify(
             layout = replace(layout, conditions=replace(layout.conditions, material=material))
         setup = Setup.from_layout(layout, comm)
         try:
-            for last in load_path(setup, np.ones(len(layout.cells)), _LOAD_FACTORS, linear=linear):
-                rows.append(curve_row(last))
+            with load_path(setup, np.ones(len(layout.cells)), linear=linear) as load_to:
+                for last in map(load_to, _LOAD_FACTORS):
+                    rows.append(curve_row(last))
         except SolveError as error:
             failure = f"the analysis stopped at load factor {_LOAD_FACTORS[len(rows)]:g} ({error})"
     unstable = [row["load_factor"] for row in rows if not row["stable"]]
@@ -66,6 +71,7 @@ def verify(
             "load_factor": rows[-1]["load_factor"] if rows else 0.0,
             "unstable_from": min(unstable, default=None),
             "failure": failure,
+            "extent": extent,
             **design.findings,
         }
     )
@@ -93,7 +99,7 @@ def report(outcome: dict[str, Any]) -> str:
     if (difference := outcome["difference_percent"]) is not None:
         verdict = "" if abs(difference) < 0.005 else " (worse)" if difference > 0 else " (better)"
         lines[1] += f"  {difference:+.2f} %{verdict}"
-    lines.append(f"The peak stress is at {place(outcome['max_stress_at'])}.")
+    lines.append(f"The peak stress is at {place(outcome['max_stress_at'], outcome['extent'])}.")
     if outcome["linear"]:
         lines.append("The analysis is for small displacements, as the run was.")
     if outcome["unstable_from"] is not None:
@@ -102,14 +108,14 @@ def report(outcome: dict[str, Any]) -> str:
     return "\n".join([*lines, "The load-displacement curve is in verify.png and verify.csv."])
 
 
-def _read(folder: Path, has_material: bool) -> tuple[CrispDesign, dict[str, Any]]:
+def _read(folder: Path, has_material: bool) -> tuple[CrispDesign, dict[str, Any], float]:
     snapshot = read_snapshot(folder)
     if isinstance(snapshot.layout.conditions.material, UnstoredMaterial) and not has_material:
         raise InputError(
             f"{folder}: the run's material is a Python function, which a result cannot store. "
             "Verify it from Python, with fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
         )
-    return crisp_design(snapshot.layout, snapshot.density), snapshot.summary
+    return crisp_design(snapshot.layout, snapshot.density), snapshot.summary, snapshot.layout.extent
 
 
 def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
@@ -155,20 +161,20 @@ def _shape_lines(outcome: dict[str, Any]) -> list[str]:
     if hinges := outcome["hinges"]:
         lines.append(
             f"Cells touch with no width at {counted(len(hinges), 'hinge node')}, which would "
-            f"break: {_places(hinges)}."
+            f"break: {_places(hinges, outcome['extent'])}."
         )
     if dropped := outcome["dropped"]:
         share = 100 * sum(part["share"] for part in dropped)
         lines.append(
             f"Left out as loose: {counted(len(dropped), 'part')} with {share:.2g} % of the "
-            f"material, at {_places([part['at'] for part in dropped])}."
+            f"material, at {_places([part['at'] for part in dropped], outcome['extent'])}."
         )
     return lines + [f"{note[0].upper()}{note[1:]}." for note in outcome["notes"]]
 
 
-def _places(points: list[list[float]]) -> str:
+def _places(points: list[list[float]], size: float) -> str:
     more = f" and {len(points) - _MOST_PLACES} more" if len(points) > _MOST_PLACES else ""
-    return ", ".join(map(place, points[:_MOST_PLACES])) + more
+    return ", ".join(place(point, size) for point in points[:_MOST_PLACES]) + more
 
 
 def _number(value: float | None) -> str:

@@ -16,8 +16,8 @@ from fx_ica._files.problem_file import ProblemFile, naming_file, read_problem
 from fx_ica._parallel import on_root
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.meshes import memory_needed
 from fx_ica._problem.setup import Setup
+from fx_ica._run.memory import check_memory, memory_needed
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.lock import claim_folder
 
@@ -42,14 +42,21 @@ def register(commands: Any) -> None:
 def check(arguments: argparse.Namespace) -> None:
     file = _read(arguments)
     with naming_file(arguments.problem):
-        layout = calls.prepare(file.problem, file.design)[0].layout()
+        if file.design:
+            setup, formulation = calls.prepare(file.problem, file.design)
+        else:
+            setup, formulation = Setup.from_problem(file.problem), None
+            check_memory(setup)
+    layout = setup.layout()
     picture = options.out_folder(arguments, arguments.problem.stem) / "setup.png"
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
     nodes = len(layout.points)
     say(
         f"{arguments.problem} is valid: {len(layout.cells):,} cells, {layout.dim * nodes:,} "
-        f"unknowns, about {memory_needed(nodes, layout.dim) / 1e9:.1f} GB of memory."
+        f"unknowns, about {memory_needed(setup, formulation) / 1e9:.2f} GB of memory."
     )
+    if formulation is None:
+        say("It has no [design], which `fx-ica solve` does without and `fx-ica run` needs.")
     say(f"Its set-up is drawn in {picture}")
 
 
@@ -63,7 +70,9 @@ def run(arguments: argparse.Namespace) -> None:
 def solve(arguments: argparse.Namespace) -> None:
     file = _read(arguments)
     with naming_file(arguments.problem):
-        domain = Setup.from_problem(file.problem).domain
+        setup = Setup.from_problem(file.problem)
+        check_memory(setup)
+    domain = setup.domain
     # A folder of its own, so that an analysis does not stand in the way of a run.
     out = options.out_folder(arguments, f"{arguments.problem.stem}_solve")
     density = None
@@ -72,8 +81,8 @@ def solve(arguments: argparse.Namespace) -> None:
             raise InputError(f"--out: {out} holds the design itself. Choose another folder")
         density = _density(arguments.design, domain)
     with claim_folder(domain.comm, out, overwrite=arguments.overwrite):
-        result = calls.solve(
-            file.problem,
+        result = calls.analyse(
+            setup,
             density=density,
             linear=arguments.linear,
             tolerance=file.solver.get("tolerance"),

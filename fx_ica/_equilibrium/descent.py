@@ -1,13 +1,11 @@
 """Descent on the potential energy with a shifted tangent. It ends only at a stable equilibrium."""
 
-from contextlib import closing
-
 import numpy as np
 from petsc4py import PETSc
 
 from fx_ica._equilibrium.search import search_energy
 from fx_ica._equilibrium.state import NoEquilibrium, State
-from fx_ica._parallel import largest
+from fx_ica._parallel import largest, together
 from fx_ica._reanalysis.factor import SingularMatrix
 
 _FIRST_SHIFT = 1e-2
@@ -25,7 +23,8 @@ def descend(state: State, most_iterations: int, *, indefinite: bool = False) -> 
     A caller that knows the first tangent to be `indefinite` saves the factor that would show it.
     """
     short_steps = 0
-    with closing(_ShiftedTangent(state)) as tangent:
+    tangent = _ShiftedTangent(state)
+    with together(state.comm, tangent.close):
         tangent.shift = _SHIFT_RATIO * _FIRST_SHIFT * indefinite
         for _ in range(most_iterations):
             state.assemble()

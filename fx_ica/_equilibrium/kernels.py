@@ -3,17 +3,26 @@
 import fcntl
 import functools
 import hashlib
+import os
 import platform
+import shutil
+import sys
+import sysconfig
+import tempfile
 import time
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 import ufl
+from cffi import VerificationError
 
+from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
 
 # -ffast-math alone would also remove the NaN that marks an inverted cell.
@@ -22,17 +31,77 @@ _LONGEST_COMPILATION = 600
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
+    """In the user's cache. If that is read-only or full, in a temporary one."""
     processors = set(comm.allgather(_processor()))
     native = len(processors) == 1 and None not in processors
     name = f"fx-ica-{processors.pop() if native else platform.machine()}"
+    flags = _FLAGS + ["-march=native"] * native
     cache = dolfinx.jit.get_options()["cache_dir"] / name
+    _find_compiler()
+    try:
+        return _compile(form, cache, flags, comm)
+    except _NoKernel as failure:
+        cause = failure
+    # The ranks may be on machines that share no temporary folder, so each compiles for itself.
+    try:
+        with tempfile.TemporaryDirectory(prefix="fx-ica-") as spare:
+            compiled = _compile(form, Path(spare), flags, MPI.COMM_SELF)
+    except (_NoKernel, OSError):
+        missing = shutil.which(_compiler()) is None
+        raise SolveError(
+            f"there is no C compiler ({_compiler()}) for the forms. Install one, or name it in CC"
+            if missing
+            else f"the forms could not be compiled in {cache} ({cause}). If the disk is full, "
+            "make room, or set XDG_CACHE_HOME to another folder"
+        ) from None
+    _warn_once(
+        comm.rank,
+        f"{cache}: compiled forms cannot be kept there, so each run compiles them again. Make "
+        "room, or set XDG_CACHE_HOME to a folder that can be written",
+    )
+    return compiled
+
+
+@functools.cache
+def _warn_once(rank: int, message: str) -> None:
+    """The compiler resets the record by which Python shows a warning only once."""
+    if rank == 0:
+        warnings.warn(message, stacklevel=2)
+
+
+class _NoKernel(Exception):
+    """A compilation failed."""
+
+
+def _compile(form: ufl.Form, cache: Path, flags: list[str], sharing: MPI.Comm) -> dolfinx.fem.Form:
+    """One of the ranks that are `sharing` the cache fills it, and then each loads from it."""
     options = {
         "cache_dir": cache,
-        "cffi_extra_compile_args": _FLAGS + ["-march=native"] * native,
+        "cffi_extra_compile_args": flags,
         "timeout": _LONGEST_COMPILATION,
     }
-    with _sole_use(cache, comm):
-        return dolfinx.fem.form(form, jit_options=options)
+
+    def fill_cache() -> None:
+        try:
+            with _sole_use(cache):
+                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+        except (OSError, RuntimeError, VerificationError) as error:
+            raise _NoKernel(str(error).strip()) from None
+
+    on_root(sharing, fill_cache)
+    return dolfinx.fem.form(form, dtype=np.float64, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+
+def _compiler() -> str:
+    return (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+
+
+@functools.cache
+def _find_compiler() -> None:
+    """A conda environment has its own, which is not on the path until it is activated."""
+    own = str(Path(sys.prefix, "bin"))
+    if shutil.which(_compiler(), path=own) not in (None, shutil.which(_compiler())):
+        os.environ["PATH"] = os.pathsep.join([own, os.environ.get("PATH", "")])
 
 
 @functools.cache
@@ -46,27 +115,18 @@ def _processor() -> str | None:
 
 
 @contextmanager
-def _sole_use(cache: Path, comm: MPI.Comm) -> Iterator[None]:
+def _sole_use(cache: Path) -> Iterator[None]:
     """Hold a lock that the system releases when its holder dies."""
-    locks = []
-
-    def claim() -> None:
-        cache.mkdir(parents=True, exist_ok=True)
-        locks.append((cache / "lock").open("a"))
+    cache.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as held:
         try:
-            fcntl.flock(locks[0], fcntl.LOCK_EX)
+            fcntl.flock(held.enter_context((cache / "lock").open("a")), fcntl.LOCK_EX)
             age = 0
-        except OSError:  # Some network file systems have no locks.
+        except OSError:  # A read-only cache, or a network file system with no locks.
             age = _LONGEST_COMPILATION
         # FFCx takes a source file with no marker beside it for a compilation in progress.
         for source in cache.glob("*.c"):
             finished = source.with_suffix(".c.cached").exists()
             if not finished and (not age or time.time() - source.stat().st_mtime > age):
                 source.unlink(missing_ok=True)
-
-    try:
-        on_root(comm, claim)
         yield
-    finally:
-        for lock in locks:
-            lock.close()

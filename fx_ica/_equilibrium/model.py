@@ -12,6 +12,7 @@ from fx_ica._equilibrium.kernels import compile_form
 from fx_ica._meter import Meter
 from fx_ica._parallel import total
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.transfer import Transfer
 from fx_ica.forms.energy import SimpBody
 from fx_ica.forms.variational import Forms
 
@@ -29,6 +30,7 @@ class Model:
     """
 
     def __init__(self, setup: Setup, meter: Meter, *, linear: bool, interpolate: bool) -> None:
+        self.setup = setup
         self.domain = domain = setup.domain
         self.conditions = conditions = setup.conditions
         self.comm = domain.comm
@@ -70,6 +72,7 @@ class Model:
             direction=self._direction,
             cell_weights=self._cell_weights,
         )
+        self._transfer = Transfer(domain.mesh)
         self._compiled: dict[Recipe, fem.Form] = {}
 
     def _constant(self, value: float | np.ndarray) -> fem.Constant:
@@ -142,7 +145,7 @@ class Model:
 
     def form(self, recipe: Recipe) -> fem.Form:
         if recipe not in self._compiled:
-            self._compiled[recipe] = compile_form(recipe(self._forms), self.comm)
+            self._compiled[recipe] = compile_form(self._transfer(recipe(self._forms)), self.comm)
         return self._compiled[recipe]
 
     def _set_cells(self, function: fem.Function, whole: np.ndarray) -> None:

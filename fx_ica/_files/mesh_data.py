@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import basix
 import numpy as np
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type
+from fx_ica._mesh.contacts import facet_normals
+from fx_ica._mesh.geometry import set_numbers
+from fx_ica._words import place
 
 # meshio numbers corners around a face, and DOLFINx lexicographically.
 _CORNERS = {
@@ -23,6 +25,15 @@ _NEEDS_BODY = (
     "Gmsh saves only what is in a physical group: put the whole part in a Physical Surface (2D) "
     "or a Physical Volume (3D), and mesh it with -2 or -3"
 )
+
+
+@dataclass(frozen=True)
+class Block:
+    """Elements of one type, which has meshio's name and order of nodes."""
+
+    type: str
+    dim: int
+    data: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -43,12 +54,12 @@ class MeshData:
     groups: list[Group]
 
 
-def check_cell_types(blocks: Sequence[Any]) -> int:
-    """The dimension of these meshio cell blocks, if their cells are of one supported type."""
-    dim = max((block.dim for block in blocks if len(block)), default=0)
+def check_cell_types(blocks: Sequence[Block]) -> int:
+    """The dimension of these blocks, if their cells are of one supported type."""
+    dim = max((block.dim for block in blocks if len(block.data)), default=0)
     if dim < 2:
         raise InputError(f"it has no 2D or 3D cells. {_NEEDS_BODY}")
-    kinds = sorted({block.type for block in blocks if block.dim == dim and len(block)})
+    kinds = sorted({block.type for block in blocks if block.dim == dim and len(block.data)})
     if any(kind[-1].isdigit() for kind in kinds):
         raise InputError(
             f"its cells ({', '.join(kinds)}) are of second or higher order. "
@@ -63,13 +74,15 @@ def check_cell_types(blocks: Sequence[Any]) -> int:
     return dim
 
 
-def assemble(points: np.ndarray, blocks: Sequence[Any], groups: Sequence[Group]) -> MeshData:
-    """The checked mesh of the highest dimension among meshio's cell blocks."""
+def assemble(points: np.ndarray, blocks: Sequence[Block], groups: Sequence[Group]) -> MeshData:
+    """The checked mesh of the highest dimension among the blocks."""
     dim = check_cell_types(blocks)
-    body = [block for block in blocks if block.dim == dim and len(block)]
+    body = [block for block in blocks if block.dim == dim and len(block.data)]
     cells = np.concatenate([block.data[:, _CORNERS[block.type]] for block in body])
     if cells.min() < 0 or cells.max() >= len(points):
         raise InputError("a cell refers to a node that is not in the file. Save the mesh again")
+    # Gmsh's format 2.2 repeats a cell for each of its groups.
+    cells = cells[np.sort(np.unique(set_numbers(cells), return_index=True)[1])]
     used = np.unique(cells)
     numbers = np.full(len(points), -1, dtype=np.int64)
     numbers[used] = np.arange(len(used))
@@ -110,9 +123,7 @@ def _check_folds(points: np.ndarray, cells: np.ndarray) -> None:
     first, second = order[:-1][paired], order[1:][paired]
 
     shared = points[facets[first]]
-    # Two sides of a triangle, or the diagonals of a quadrilateral.
-    along, across = shared[:, -1] - shared[:, 0], shared[:, dim - 1] - shared[:, 1]
-    normals = along[:, ::-1] * [1, -1] if dim == 2 else np.cross(along, across)
+    normals = facet_normals(shared)
     middles, centres = shared.mean(axis=1), points[cells].mean(axis=1)
     sides = [
         np.sign(((centres[facet // len(corners)] - middles) * normals).sum(axis=1))
@@ -120,8 +131,8 @@ def _check_folds(points: np.ndarray, cells: np.ndarray) -> None:
     ]
     folded = (sides[0] * sides[1] >= 0) | np.isin(first, second)
     if folded.any():
-        place = ", ".join(f"{value:.4g}" for value in middles[folded.argmax()])
+        where = place(middles[folded.argmax()], np.ptp(points, axis=0).max())
         raise InputError(
-            f"cells are inverted, flat or on top of each other, first at ({place}). "
+            f"cells are inverted, flat or on top of each other, first at {where}. "
             "Mesh the part again"
         )

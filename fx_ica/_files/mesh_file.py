@@ -4,7 +4,7 @@ import contextlib
 import io
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -23,7 +23,10 @@ from fx_ica._parallel import on_root, total
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
 from fx_ica._problem.regions import Tagged, tagged
 
-_READERS = {".msh": read_gmsh, ".xdmf": read_xdmf, ".xmf": read_xdmf}
+_READERS = dict.fromkeys(
+    (".msh", ".msh1", ".msh2", ".msh22", ".msh3", ".msh4", ".msh40", ".msh41"), read_gmsh
+)
+_READERS |= {".xdmf": read_xdmf, ".xmf": read_xdmf}
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,13 @@ class GroupedMesh:
     path: Path | None = None
 
     def region(self, key: str, name: str) -> Tagged:
-        """The group of this name, as mesh tags."""
-        mesh, group = self.mesh, self._find(key, name)
+        """The groups of this name, as mesh tags. Points, curves and surfaces may share one."""
+        groups = sorted(self._find(key, name), key=lambda group: -group.dim)
+        main, *rim = (self._tagged(key, group) for group in groups)
+        return replace(main, rim=tuple(rim))
+
+    def _tagged(self, key: str, group: Group) -> Tagged:
+        mesh = self.mesh
         entities = distinct(group.entities)
         inside = entities[(entities >= 0).all(axis=1)]
         mesh.topology.create_connectivity(group.dim, mesh.topology.dim)
@@ -55,7 +63,7 @@ class GroupedMesh:
             )
         return tagged(tags, 1)
 
-    def _find(self, key: str, name: str) -> Group:
+    def _find(self, key: str, name: str) -> list[Group]:
         if self.path is None:
             raise InputError(
                 f"{key}: {name!r} would be a physical group, and a generated mesh has none. "
@@ -68,7 +76,7 @@ class GroupedMesh:
             )
         exact = [group for group in self.groups if group.name == name]
         matches = exact or [group for group in self.groups if _plain(group.name) == _plain(name)]
-        if len(matches) > 1:
+        if len({group.name for group in matches}) > 1:
             rivals = " and ".join(f"{group.name!r} ({group.dim}D)" for group in matches)
             raise InputError(f"{key}: {self.path} has the groups {rivals}. Rename one")
         if not matches:
@@ -78,7 +86,7 @@ class GroupedMesh:
                 f"{key}: {self.path} has no physical group {name!r}. "
                 f"{valid.suggestion(name, names)}{cure}"
             )
-        return matches[0]
+        return matches
 
 
 def read_mesh(path: Path, comm: MPI.Comm) -> GroupedMesh:
@@ -108,7 +116,7 @@ def _read(path: Path) -> MeshData:
             return _READERS[path.suffix.lower()](path)
     except InputError as error:
         raise InputError(f"mesh: {path}: {error}") from None
-    except Exception as error:  # A damaged file can make meshio raise nearly anything.
+    except Exception as error:  # A damaged file can make a reader raise nearly anything.
         raise InputError(
             f"mesh: {path}: it is damaged or incomplete ({type(error).__name__}: {error}). "
             "Save the mesh again"

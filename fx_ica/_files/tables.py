@@ -12,14 +12,22 @@ from fx_ica._files.text import decode, is_garbled, read_bytes
 
 Table = dict[str, Any]
 
+_DEEPEST = 20
+
 
 def read_toml(path: Path) -> Table:
     text = decode(read_bytes(path))
     try:
         document = tomllib.loads(text)
+        _check_values("", document)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}. {_syntax_cure(text, str(error))}") from None
-    _check_values("", document)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply. Flatten them") from None
+    except ValueError:
+        raise InputError("a number in it has too many digits. Write it with an exponent") from None
     return document
 
 
@@ -58,13 +66,15 @@ def _within(key: str, name: str) -> str:
     return f"{key}, {name}" if key else name
 
 
-def _check_values(key: str, value: Any) -> None:
+def _check_values(key: str, value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise RecursionError
     if isinstance(value, dict):
         for name, entry in value.items():
-            _check_values(_within(key, name), entry)
+            _check_values(_within(key, name), entry, depth + 1)
     elif isinstance(value, list):
         for entry in value:
-            _check_values(key, entry)
+            _check_values(key, entry, depth + 1)
     elif isinstance(value, int) and abs(value) >= 2**63:
         raise InputError(f"{key}: the number is too long for TOML. Write it with an exponent")
     elif is_garbled(f"{key}{value}"):

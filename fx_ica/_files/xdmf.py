@@ -6,8 +6,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fx_ica._errors import InputError
-from fx_ica._files.mesh_data import Group, MeshData, assemble
+from fx_ica._files.mesh_data import Block, Group, MeshData, assemble
 from fx_ica._files.text import read_bytes
+
+# More values than this are a field, such as the cells' numbers.
+_MOST_FLOAT_TAGS = 1000
 
 
 def read_xdmf(path: Path) -> MeshData:
@@ -21,6 +24,8 @@ def read_xdmf(path: Path) -> MeshData:
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     if not grids or grids[0].find("Geometry") is None:
         raise InputError("it holds no mesh. Give the file that has the topology and the geometry")
+    for item in root.iter("DataItem"):
+        _complete(item, path.parent)
     geometry = grids[0].findall("Geometry")
     parts = [XdmfReader(path).read_xdmf3(_alone(grid, geometry)) for grid in grids]
     groups = []
@@ -32,13 +37,29 @@ def read_xdmf(path: Path) -> MeshData:
                 values = np.concatenate([arrays[index].ravel() for index in blocks])
                 if len({rows.shape[1] for rows in entities}) == 1:
                     groups += _groups(name, dim, np.concatenate(entities), values)
-    return assemble(parts[0].points, parts[0].cells, groups)
+    cells = [Block(block.type, block.dim, block.data) for block in parts[0].cells]
+    return assemble(parts[0].points, cells, groups)
+
+
+def _complete(item: ElementTree.Element, folder: Path) -> None:
+    """Spell out what meshio would guess wrongly."""
+    kind = item.attrib.setdefault("Format", "XML")
+    if kind == "XML":
+        item.set("Precision", "8")
+    elif kind == "Binary":
+        item.text = str(folder / (item.text or "").strip())
+        if item.get("Endian", "Native") == "Big" or int(item.get("Seek", 0)):
+            raise InputError("its binary data is big-endian or offset. Save it as HDF5")
 
 
 def _groups(name: str, dim: int, entities: np.ndarray, values: np.ndarray) -> list[Group]:
-    if values.dtype.kind not in "iu" or len(values) != len(entities):
+    # DOLFINx's text files do not say that their tags are integers.
+    if len(values) != len(entities) or not np.array_equal(values, np.rint(values)):
         return []
-    return [Group(f"{name}:{value}", dim, entities[values == value]) for value in np.unique(values)]
+    tags = np.unique(values)
+    if values.dtype.kind == "f" and len(tags) > _MOST_FLOAT_TAGS:
+        return []
+    return [Group(f"{name}:{tag:.0f}", dim, entities[values == tag]) for tag in tags]
 
 
 def _alone(grid: ElementTree.Element, geometry: list[ElementTree.Element]) -> ElementTree.Element:

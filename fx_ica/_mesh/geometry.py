@@ -82,3 +82,10 @@ def volume_keeping_level(density: np.ndarray, volumes: np.ndarray) -> float:
     levels, groups = np.unique(-density.round(9), return_inverse=True)
     last = np.abs(np.cumsum(np.bincount(groups, volumes)) - density @ volumes).argmin()
     return float(-(levels[last] + np.append(levels, 0)[last + 1]) / 2)
+
+
+def coordinate_tolerance(points: np.ndarray, cell_size: float) -> float:
+    """It covers coordinates in single precision or with seven digits, also far from the origin."""
+    return max(
+        2e-7 * np.ptp(points, axis=0).max(), min(5e-7 * np.abs(points).max(), cell_size / 1000)
+    )

@@ -1,4 +1,4 @@
-"""A script that renders `scene.npz` in the folder it is given. It imports nothing of fx-ica."""
+"""A script that renders `input.npz` in the folder it is given. It imports nothing of fx-ica."""
 
 import sys
 from pathlib import Path
@@ -22,7 +22,7 @@ _STEEL = "#7f9cbd"
 
 
 def main(work: Path) -> None:
-    scene = dict(np.load(work / "scene.npz"))
+    scene = dict(np.load(work / "input.npz"))
     kind = pyvista.CellType.TETRA if scene["cells"].shape[1] == 4 else pyvista.CellType.HEXAHEDRON
     grid = pyvista.UnstructuredGrid({kind: scene["cells"]}, scene["points"])
     for case, motion in enumerate(scene["motions"]):

@@ -162,7 +162,7 @@ def _centre(layout: Layout, values: np.ndarray, nodes: np.ndarray) -> np.ndarray
 
 def _where(layout: Layout, values: np.ndarray, nodes: np.ndarray) -> str:
     centre = _centre(layout, values, nodes)
-    return place(centre * (np.abs(centre) > 1e-9 * np.abs(layout.points).max()))
+    return layout.place(centre * (np.abs(centre) > 1e-9 * np.abs(layout.points).max()))
 
 
 def _marks(axes: Any, points: np.ndarray, marker: str, colour: str, **style: Any) -> Line2D:

@@ -1,17 +1,14 @@
 """Pictures of a 3D design. A process of its own renders them, because a renderer can crash."""
 
-import os
-import subprocess
-import sys
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from fx_ica._atomic import replace_bytes
+from fx_ica._child import ChildFailure, run_child, work_folder
 from fx_ica._mesh import geometry
 from fx_ica._pictures import captions
 from fx_ica._pictures.canvas import save_animation
@@ -20,20 +17,14 @@ from fx_ica._problem.snapshot import Snapshot
 _RENDERER = Path(__file__).with_name("render_3d.py")
 _SECONDS_ALLOWED = 300
 _MOST_FRAMES = 16
-# With these, an MPI build of VTK would take the child for one of the job's ranks.
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "I_MPI_", "MPIR_", "SLURM_")
 
 
 def draw(snapshot: Snapshot, folder: Path) -> None:
     """Warn, and write no picture, if there is no working renderer."""
-    if find_spec("pyvista") is None:
-        _warn("PyVista is not installed. Run `pip install pyvista`")
-        return
-    with TemporaryDirectory(prefix="fx-ica-") as name:
-        work = Path(name)
-        _write_scene(snapshot, work / "scene.npz")
-        failure = _render(work)
-        if failure is not None:
+    with work_folder() as work:
+        try:
+            run_child(_RENDERER, work, _scene(snapshot), seconds=_SECONDS_ALLOWED)
+        except ChildFailure as failure:
             _warn(
                 f"PyVista could not render off screen ({failure}). Install an off-screen OpenGL "
                 "library, such as with `apt install libosmesa6`, or start the run with `xvfb-run`"
@@ -51,7 +42,7 @@ def _warn(cause: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
-def _write_scene(snapshot: Snapshot, path: Path) -> None:
+def _scene(snapshot: Snapshot) -> dict[str, Any]:
     layout, symmetry = snapshot.layout, snapshot.layout.conditions.symmetry
     titles = captions.deformed_titles(snapshot)
     iterations = sorted(snapshot.frames)
@@ -60,8 +51,7 @@ def _write_scene(snapshot: Snapshot, path: Path) -> None:
     densities = [snapshot.density, *(snapshot.frames[iteration] for iteration in iterations)]
     volumes = layout.volumes
     corners = geometry.mirror_images(np.vstack([np.zeros(3), np.eye(3)]), symmetry)
-    np.savez(
-        path,
+    return dict(
         points=layout.points,
         cells=geometry.swap_corner_order(layout.cells, 3),
         mirror_shifts=[image[0] for image in corners],
@@ -76,26 +66,3 @@ def _write_scene(snapshot: Snapshot, path: Path) -> None:
         design_title=captions.design_title(snapshot),
         deformed_titles=titles,
     )
-
-
-def _render(work: Path) -> str | None:
-    """The cause, if it fails."""
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
-    try:
-        # A script, since importing the package starts MPI. -P keeps its folder off the path.
-        child = subprocess.run(
-            [sys.executable, "-P", _RENDERER, work],
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            timeout=_SECONDS_ALLOWED,
-        )
-    except subprocess.TimeoutExpired:
-        return f"it took over {_SECONDS_ALLOWED} s"
-    except OSError as error:
-        return str(error)
-    if child.returncode < 0:
-        return f"it crashed with signal {-child.returncode}"
-    if child.returncode:
-        return child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it failed"
-    return None

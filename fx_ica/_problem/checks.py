@@ -3,13 +3,13 @@
 import basix
 import numpy as np
 import ufl
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type, jacobians
-from fx_ica._mesh.pieces import free_rigid_motion
+from fx_ica._mesh.contacts import overlaps_and_seams
+from fx_ica._mesh.geometry import components
+from fx_ica._mesh.pieces import free_rigid_motion, hinge_nodes, loose_cells
 from fx_ica._problem.layout import Layout
 from fx_ica.forms.materials import (
     Hyperelastic,
@@ -17,6 +17,11 @@ from fx_ica.forms.materials import (
     MooneyRivlin,
     SimoCiarlet,
     StVenantKirchhoff,
+)
+
+_FUSE = (
+    "Fuse the pieces before meshing, in Gmsh with BooleanFragments (or Coherence, in the built-in "
+    "kernel)"
 )
 
 
@@ -47,18 +52,58 @@ def _check_energy(material: Hyperelastic) -> None:
         raise InputError(f"material: its energy is not a UFL scalar. {cure}")
 
 
-def check_layout(layout: Layout) -> None:
+def check_layout(layout: Layout, *, is_grid: bool) -> list[str]:
+    """Refuse what has no answer. Returns warnings of what has one, but may not be meant."""
     _check_cells(layout)
     conditions = layout.conditions
     if (conditions.solid & conditions.void).any():
         where = _place(layout, layout.cells[(conditions.solid & conditions.void).argmax()])
         raise InputError(f"solid: it overlaps a void region at {where}. Separate the two")
-    _check_rigid_motions(layout)
+    seams = [] if is_grid else _examine_contacts(layout)
+    _check_rigid_motions(layout, seams)
+    joints = [] if is_grid else _examine_joints(layout)
+    # A seam's ends are hinges, and need no warning of their own.
     _check_loads(layout)
+    return [f"mesh: {finding}" for finding in seams or joints]
 
 
 def _place(layout: Layout, nodes: np.ndarray) -> str:
-    return f"({', '.join(f'{value:.4g}' for value in layout.points[nodes].mean(axis=0))})"
+    return layout.place(layout.points[nodes].mean(axis=0))
+
+
+def _span(layout: Layout, points: np.ndarray) -> str:
+    low, high = layout.place(points.min(axis=0)), layout.place(points.max(axis=0))
+    return f"at {low}" if low == high else f"between {low} and {high}"
+
+
+def _examine_contacts(layout: Layout) -> list[str]:
+    covered, seam = overlaps_and_seams(layout.points, layout.cells)
+    if len(covered):
+        raise InputError(
+            f"mesh: its pieces overlap {_span(layout, covered)}, where the material would count "
+            f"twice. {_FUSE}"
+        )
+    if not len(seam):
+        return []
+    return [
+        f"there is a seam {_span(layout, seam)}: cells touch there but share no nodes, so the "
+        f"part is cracked. If no slit is meant: {_FUSE[0].lower()}{_FUSE[1:]}"
+    ]
+
+
+def _examine_joints(layout: Layout) -> list[str]:
+    hinges = hinge_nodes(layout.cells, layout.dim)
+    if not len(hinges):
+        return []
+    joint = f"only {'a node' if layout.dim == 2 else 'a node or an edge'}"
+    where, cure = _span(layout, layout.points[hinges]), "Give the joint a width, and mesh it again"
+    loose = loose_cells(layout.points, layout.cells, layout.conditions.held)
+    if loose.any():
+        raise InputError(
+            f"mesh: the piece at {_place(layout, layout.cells[loose].ravel())} hangs on {joint}, "
+            f"{where}, and is free to swing. {cure}"
+        )
+    return [f"cells meet at {joint} {where}, which acts as a hinge of no strength. {cure}"]
 
 
 def _check_cells(layout: Layout) -> None:
@@ -75,13 +120,9 @@ def _check_cells(layout: Layout) -> None:
         )
 
 
-def _check_rigid_motions(layout: Layout) -> None:
-    cells, count = layout.cells, len(layout.points)
-    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
-    pieces, piece_of = connected_components(
-        coo_array((np.ones(cells.size), links), shape=(count, count)), directed=False
-    )
-    held = layout.conditions.fixed | (layout.conditions.springs > 0)
+def _check_rigid_motions(layout: Layout, seams: list[str]) -> None:
+    piece_of = components(layout.cells, len(layout.points))
+    pieces, held = piece_of.max() + 1, layout.conditions.held
     for piece in range(pieces):
         nodes = np.flatnonzero(piece_of == piece)
         motion = free_rigid_motion(layout.points[nodes], held[nodes])
@@ -89,6 +130,7 @@ def _check_rigid_motions(layout: Layout) -> None:
             part = "the part" if pieces == 1 else f"the separate piece at {_place(layout, nodes)}"
             raise InputError(
                 f"support: {part} is free to {motion}. Add a support or a spring that stops it"
+                + "".join(f". Note that {seam}" for seam in seams)
             )
 
 

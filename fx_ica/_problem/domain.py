@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import corner_measures
+from fx_ica._mesh.geometry import coordinate_tolerance
 from fx_ica._parallel import total
 
 _SUPPORTED_CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -60,13 +61,19 @@ class Domain:
         corners = self.points[self.cell_nodes[: self.owned_cells]]
         self.centres = self.whole_cells(corners.mean(axis=1))
         self.volumes = self.whole_cells(corner_measures(corners, self.dim).sum(axis=1))
-        self.low = np.min(self.comm.allgather(self.points.min(axis=0, initial=np.inf)), axis=0)
-        self.high = np.max(self.comm.allgather(self.points.max(axis=0, initial=-np.inf)), axis=0)
+        self.all_points = self.whole_nodes(self.points)
+        self.all_cells = self.whole_cells(self.node_numbers[self.cell_nodes[: self.owned_cells]])
+        self.low, self.high = self.all_points.min(axis=0), self.all_points.max(axis=0)
         self.extent = float(np.max(self.high - self.low))
 
     def _rank_among_all(self, labels: np.ndarray, owned: int) -> np.ndarray:
         everyone = np.sort(np.concatenate(self.comm.allgather(labels[:owned])))
         return np.searchsorted(everyone, labels)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """Coordinates that differ by less are the same."""
+        return coordinate_tolerance(np.array([self.low, self.high]), self.cell_size)
 
     @cached_property
     def cell_size(self) -> float:
@@ -85,6 +92,8 @@ class Domain:
         shape = tuple(int(count) for count in np.rint((self.high - self.low) / spacing))
         index = (self.centres - self.low) / spacing - 0.5
         if math.prod(shape) != self.cell_count or np.abs(index - np.rint(index)).max() > 1e-7:
+            return None
+        if math.prod(count + 1 for count in shape) != self.node_count:
             return None
         position = np.ravel_multi_index(tuple(np.rint(index).astype(int).T), shape)
         return Grid(self.low, (self.high - self.low) / shape, shape, np.asarray(position))

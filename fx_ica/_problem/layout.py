@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from fx_ica._mesh.cells import corner_measures
+from fx_ica._words import place
 from fx_ica.forms.materials import Material
 
 
@@ -43,6 +45,11 @@ class Conditions:
     def fixed(self) -> np.ndarray:
         return self.support_numbers > 0
 
+    @property
+    def held(self) -> np.ndarray:
+        """By a support or a spring."""
+        return self.fixed | (self.springs > 0)
+
     def on_nodes(self, move: Callable[[np.ndarray], np.ndarray]) -> "Conditions":
         """A copy with `move` applied to every node array."""
         return replace(
@@ -76,3 +83,11 @@ class Layout:
     @property
     def volumes(self) -> np.ndarray:
         return corner_measures(self.points[self.cells], self.dim).sum(axis=1)
+
+    @cached_property
+    def extent(self) -> float:
+        return float(np.ptp(self.points, axis=0).max())
+
+    def place(self, point: np.ndarray) -> str:
+        """A point, in words."""
+        return place(point, self.extent)

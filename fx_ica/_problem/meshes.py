@@ -1,7 +1,6 @@
 """Making meshes, within the size that the machine can hold."""
 
 import math
-import os
 from collections.abc import Sequence
 
 from mpi4py import MPI
@@ -14,8 +13,11 @@ from dolfinx.mesh import CellType, GhostMode, Mesh
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type
+from fx_ica._problem.machine import memory_present
 
 MAX_NODES = {2: 5_000_000, 3: 1_000_000}
+# The mesh and one matrix, with no factor.
+_LEAST_BYTES_AN_UNKNOWN = 1500
 
 
 def rectangle(
@@ -63,26 +65,11 @@ def mesh_from_arrays(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray) -> M
 
 
 def check_size(comm: MPI.Comm, key: str, nodes: int, dim: int) -> None:
-    """Refuse a mesh beyond the node limit, or one whose run would not fit in memory."""
-    needed = memory_needed(nodes, dim)
-    present = memory_present(comm)
-    if nodes > MAX_NODES[dim] or needed > present:
+    """Refuse, before it is built, a mesh that is beyond the node limit or could never fit."""
+    needed, present = _LEAST_BYTES_AN_UNKNOWN * dim * min(nodes, 10**30), memory_present(comm)
+    if nodes > MAX_NODES[dim] or needed > present.bytes:
         raise InputError(
-            f"{key}: a mesh of {nodes:,} nodes would need about {needed / 1e9:,.0f} GB of memory. "
-            f"The limit is {MAX_NODES[dim]:,} nodes in {dim}D, and the {present / 1e9:,.0f} GB "
-            "that these machines have. Use fewer cells, or a symmetry plane"
+            f"{key}: a mesh of {nodes:,} nodes would need over {needed / 1e9:,.0f} GB of memory. "
+            f"The limit is {MAX_NODES[dim]:,} nodes in {dim}D, and {present}. Use fewer cells, or "
+            "a symmetry plane"
         )
-
-
-def memory_present(comm: MPI.Comm) -> int:
-    """Bytes, on all the machines together."""
-    own = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return sum(dict(comm.allgather((MPI.Get_processor_name(), own))).values())
-
-
-def memory_needed(nodes: int, dim: int) -> float:
-    """Bytes, from the growth of a nested-dissection factor."""
-    unknowns = float(dim * min(nodes, 10**30))
-    if dim == 2:
-        return 3e8 + unknowns * (2500 + 80 * math.log2(unknowns))
-    return 3e8 + 6000 * unknowns + 150 * unknowns ** (4 / 3)

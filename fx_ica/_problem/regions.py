@@ -35,7 +35,7 @@ class Box:
 
     def __str__(self) -> str:
         return ", ".join(
-            f"{axis} = {extent[0]:g}" + ("" if extent[0] == extent[1] else f" to {extent[1]:g}")
+            f"{axis} = {extent[0]:.9g}" + ("" if extent[0] == extent[1] else f" to {extent[1]:.9g}")
             for axis, extent in zip(AXES, self.ranges, strict=True)
             if extent is not None
         )
@@ -43,10 +43,14 @@ class Box:
 
 @dataclass(frozen=True)
 class Tagged:
-    """The entities that carry one of `values` in `tags`."""
+    """The entities that carry one of `values` in `tags`.
+
+    `rim` holds entities of lower dimensions that go by the same name.
+    """
 
     tags: MeshTags
     values: tuple[int, ...]
+    rim: tuple["Tagged", ...] = ()
 
     def __str__(self) -> str:
         return self.tags.name if self.tags.name != "mesh_tags" else f"tag {self.values}"

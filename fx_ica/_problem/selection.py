@@ -1,26 +1,26 @@
 """What a region selects: nodes to hold, cells to fix, or shares of a force."""
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import corner_measures
+from fx_ica._mesh.clipping import rule_in_box
 from fx_ica._mesh.geometry import AXES
-from fx_ica._parallel import on_all, total
+from fx_ica._parallel import on_all, total, warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.regions import Box, Region, Tagged
 
-# Of the domain's extent. It covers coordinates that were written with seven digits.
-_TOLERANCE = 2e-7
+# A region of whole cells leaves out none, and the corners of a round one a few per cent.
+_MOST_LEFT_OUT = 0.2
 
 
 def nodes_in(domain: Domain, region: Region, key: str) -> np.ndarray:
     """A mask of the region's nodes."""
     if isinstance(region, Tagged):
-        nodes = _entity_nodes(domain, region.tags.dim, _tagged_entities(domain, region, key))
-        inside = domain.summed_on_nodes(nodes, np.ones(nodes.shape)) > 0
+        inside = np.any(
+            [_tagged_nodes(domain, part, key) for part in (region, *region.rim)], axis=0
+        )
     else:
         inside = _contains(domain, region, domain.points, key)
     if not total(domain.comm, inside.sum()):
@@ -43,27 +43,71 @@ def cells_in(domain: Domain, region: Region, key: str) -> np.ndarray:
     return inside
 
 
-def shares_in(domain: Domain, region: Region, key: str) -> np.ndarray:
+def shares_in(
+    domain: Domain, region: Region, key: str, void: np.ndarray | None = None
+) -> np.ndarray:
     """Each node's share of something that is spread evenly over the region. They add up to 1."""
-    point = region.point(domain.dim) if isinstance(region, Box) else None
-    if isinstance(region, Tagged):
-        entities = _tagged_entities(domain, region, key)
-        shares = _measures(domain, region.tags.dim, entities)
-    elif point is not None:
-        _check_axes(domain, region, key)
-        shares = _point_shares(domain, point)
+    if isinstance(region, Box):
+        shares = _box_measures(domain, region, key, void)[domain.node_numbers]
+    elif isinstance(region, Tagged):
+        shares = _measures(domain, region.tags.dim, _tagged_entities(domain, region, key))
+        if region.rim and _left_out(
+            domain, nodes_in(domain, region, key), _tagged_nodes(domain, region, key)
+        ):
+            raise InputError(
+                f"{key}: {region} names groups of several dimensions, in different places, so a "
+                "total cannot be spread evenly over it. Rename one"
+            )
     else:
-        shares = _enclosed_measures(domain, nodes_in(domain, region, key))
+        inside = nodes_in(domain, region, key)
+        shares = _enclosed_measures(domain, inside)
+        if (missed := _left_out(domain, inside, shares != 0)) > _MOST_LEFT_OUT:
+            warn(
+                domain.comm,
+                f"{key}: it acts only on the cells or faces that lie wholly in the predicate, "
+                f"which leaves out {missed:.0%} of its nodes. Use fx_ica.at(...) or mesh tags",
+            )
     measure = total(domain.comm, shares[: domain.owned_nodes].sum())
     if not measure:
         raise _nothing_selected(domain, region, key, "part")
     return shares / measure
 
 
+def _left_out(domain: Domain, selected: np.ndarray, used: np.ndarray) -> float:
+    owned = slice(domain.owned_nodes)
+    missed, count = total(domain.comm, [(selected & ~used)[owned].sum(), selected[owned].sum()])
+    return float(missed / count)
+
+
+def _box_measures(domain: Domain, box: Box, key: str, void: np.ndarray | None) -> np.ndarray:
+    """The integral of each shape function over the box, for all nodes."""
+    _check_axes(domain, box, key)
+    points, cells = domain.all_points, domain.all_cells
+    rule = rule_in_box(points, cells, box.ranges, domain.tolerance)
+    if not len(rule.cells):
+        return np.zeros(len(points))
+    values = domain.space.element.basix_element.tabulate(0, rule.reference)[0, :, :, 0]
+    values[np.abs(values) < 1e-9] = 0
+    measures = np.bincount(
+        cells[rule.cells].ravel(), (values.T * rule.weights).T.ravel(), len(points)
+    )
+    if void is None or not void.any():
+        return measures
+    # A void region is made of whole cells, so a box that ends at its edge may reach into one.
+    meant = box.contains(points, domain.tolerance)
+    meant[cells[~void]] = True
+    return measures * meant if measures[meant].any() else measures
+
+
+def _tagged_nodes(domain: Domain, region: Tagged, key: str) -> np.ndarray:
+    nodes = _entity_nodes(domain, region.tags.dim, _tagged_entities(domain, region, key))
+    return domain.summed_on_nodes(nodes, np.ones(nodes.shape)) > 0
+
+
 def _contains(domain: Domain, region: Region, points: np.ndarray, key: str) -> np.ndarray:
     if isinstance(region, Box):
         _check_axes(domain, region, key)
-        return region.contains(points, _TOLERANCE * domain.extent)
+        return region.contains(points, domain.tolerance)
     if not callable(region):
         raise InputError(f"{key}: give fx_ica.at(...), fx_ica.tagged(...) or a predicate")
 
@@ -126,37 +170,11 @@ def _enclosed_measures(domain: Domain, inside: np.ndarray) -> np.ndarray:
     return inside.astype(float)
 
 
-def _point_shares(domain: Domain, point: np.ndarray) -> np.ndarray:
-    """The shape functions at the point, from the one rank whose cell holds it best."""
-    corners = domain.points[domain.cell_nodes[: domain.owned_cells]]
-    margin = _TOLERANCE * domain.extent
-    near = (corners.min(axis=1) <= point + margin) & (corners.max(axis=1) >= point - margin)
-    geometry = domain.mesh.geometry
-    element = domain.space.element.basix_element
-    depth, nodes, values = -np.inf, np.zeros(0, dtype=int), np.zeros(0)
-    for cell in np.flatnonzero(near.all(axis=1)):
-        # Shifted and scaled, because the pull-back's tolerance is absolute.
-        origin, size = corners[cell, 0], np.ptp(corners[cell], axis=0).max()
-        cell_points = geometry.x[geometry.dofmaps[0][cell], : domain.dim]
-        try:
-            reference = geometry.cmaps[0].pull_back(
-                (point[None] - origin) / size, (cell_points - origin) / size
-            )
-        except RuntimeError:  # The point is far outside a distorted cell.
-            continue
-        shares = element.tabulate(0, reference)[0, 0, :, 0]
-        if shares.min() * size > depth:
-            depth, nodes, values = shares.min() * size, domain.cell_nodes[cell], shares
-    depth, rank = domain.comm.allreduce((depth, domain.comm.rank), MPI.MAXLOC)
-    holds = rank == domain.comm.rank and depth > -margin
-    return domain.summed_on_nodes(nodes, np.where(values > 1e-9, values, 0) * holds)
-
-
 def _nothing_selected(domain: Domain, region: Region, key: str, what: str) -> InputError:
     spans = zip(AXES, domain.low, domain.high, strict=False)
     name = f"the region ({region})" if isinstance(region, Box | Tagged) else "the predicate"
     return InputError(
         f"{key}: {name} selects no {what} of the mesh. Move it or widen it: the mesh spans "
-        f"{', '.join(f'{axis} = {low:g} to {high:g}' for axis, low, high in spans)}, "
+        f"{', '.join(f'{axis} = {low:.9g} to {high:.9g}' for axis, low, high in spans)}, "
         f"with cells of about {domain.cell_size:.3g}"
     )

@@ -11,9 +11,9 @@ import numpy as np
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._mesh.geometry import AXES
-from fx_ica._parallel import largest, on_root
+from fx_ica._parallel import largest, on_root, warn
 from fx_ica._problem.checks import check_layout, check_material
-from fx_ica._problem.conditions import Load, Output, Spring, Support
+from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
@@ -30,6 +30,7 @@ class Setup:
 
     domain: Domain
     conditions: Conditions
+    problem: Problem | None = None
 
     @classmethod
     def from_problem(cls, problem: Problem) -> "Setup":
@@ -38,9 +39,11 @@ class Setup:
             raise InputError(f"problem: give an fx_ica.Problem, not {problem!r}")
         domain = Domain(problem.mesh)
         check_size(domain.comm, "mesh", domain.node_count, domain.dim)
-        setup = cls(domain, _conditions(problem, domain))
+        setup = cls(domain, _conditions(problem, domain), problem)
         layout = setup.layout()
-        on_root(domain.comm, lambda: check_layout(layout))
+        is_grid = domain.grid is not None
+        for finding in on_root(domain.comm, lambda: check_layout(layout, is_grid=is_grid)):
+            warn(domain.comm, finding)
         return setup
 
     @classmethod
@@ -49,11 +52,14 @@ class Setup:
         domain = Domain(mesh_from_arrays(comm, layout.points, layout.cells))
         return cls(domain, layout.conditions.on_nodes(lambda whole: whole[domain.node_numbers]))
 
+    def probe(self, key: str, item: DisplacementLimit | Target) -> np.ndarray:
+        return probe(self.domain, key, item.at, item.direction, self.conditions.void)
+
     def layout(self) -> Layout:
         domain = self.domain
         return Layout(
-            points=domain.whole_nodes(domain.points),
-            cells=domain.whole_cells(domain.node_numbers[domain.cell_nodes[: domain.owned_cells]]),
+            points=domain.all_points,
+            cells=domain.all_cells,
             conditions=self.conditions.on_nodes(domain.whole_nodes),
         )
 
@@ -66,10 +72,12 @@ def numbered(name: str, items: Any, kind: type = object) -> Iterator[tuple[str, 
         yield f"{name} {position}", item
 
 
-def probe(domain: Domain, key: str, region: Region, direction: Sequence[float]) -> np.ndarray:
+def probe(
+    domain: Domain, key: str, region: Region, direction: Sequence[float], void: np.ndarray
+) -> np.ndarray:
     """Weights whose product with the displacement is the region's mean along `direction`."""
     along = valid.direction(f"{key}, direction", direction, domain.dim)
-    return np.outer(shares_in(domain, region, f"{key}, at"), along)
+    return np.outer(shares_in(domain, region, f"{key}, at", void), along)
 
 
 def acts_in(key: str, case: str | None, names: Sequence[str]) -> list[int]:
@@ -88,10 +96,11 @@ def _conditions(problem: Problem, domain: Domain) -> Conditions:
     plane = valid.choice("plane", problem.plane, ("stress", "strain"))
     symmetry = _symmetry(problem, domain)
     support_numbers, prescribed = _supports(problem, domain, symmetry)
+    void = _cells(domain, "void", problem.void)
     springs = np.zeros_like(domain.points)
     for key, spring in numbered("spring", problem.springs, Spring):
         stiffness = valid.vector(f"{key}, stiffness", spring.stiffness, dim, least=0)
-        springs += np.outer(shares_in(domain, spring.at, f"{key}, at"), stiffness)
+        springs += np.outer(shares_in(domain, spring.at, f"{key}, at", void), stiffness)
     body_force = (0,) * dim if problem.body_force is None else problem.body_force
     return Conditions(
         material=problem.material,
@@ -100,10 +109,10 @@ def _conditions(problem: Problem, domain: Domain) -> Conditions:
         support_numbers=support_numbers,
         prescribed=prescribed,
         springs=springs,
-        cases=_cases(problem, domain),
+        cases=_cases(problem, domain, void),
         body_force=valid.vector("body_force", body_force, dim),
         solid=_cells(domain, "solid", problem.solid),
-        void=_cells(domain, "void", problem.void),
+        void=void,
         symmetry=symmetry,
     )
 
@@ -123,7 +132,7 @@ def _symmetry(problem: Problem, domain: Domain) -> dict[str, float]:
         axis = valid.choice("symmetry", name, AXES[: domain.dim])
         ends = np.array([domain.low, domain.high])[:, AXES.index(axis)]
         gaps = np.abs(ends - valid.number(f"symmetry, {axis}", value))
-        if gaps.min() > 1e-6 * domain.extent:
+        if gaps.min() > 5 * domain.tolerance:
             raise InputError(
                 f"symmetry, {axis}: the plane must bound the mesh, at {ends[0]:g} or {ends[1]:g}"
             )
@@ -160,7 +169,7 @@ def _supports(
     return numbers, prescribed
 
 
-def _cases(problem: Problem, domain: Domain) -> tuple[LoadCase, ...]:
+def _cases(problem: Problem, domain: Domain, void: np.ndarray) -> tuple[LoadCase, ...]:
     loads = list(numbered("load", problem.loads, Load))
     for key, load in loads:
         if not isinstance(load.case, str | None):
@@ -174,10 +183,12 @@ def _cases(problem: Problem, domain: Domain) -> tuple[LoadCase, ...]:
     forces, outputs = np.zeros((2, len(names), *domain.points.shape))
     for key, load in loads:
         force = valid.vector(f"{key}, force", load.force, domain.dim)
-        shares = shares_in(domain, load.at, f"{key}, at")
+        shares = shares_in(domain, load.at, f"{key}, at", void)
         forces[acts_in(key, load.case or None, names)] += np.outer(shares, force)
     for key, output in numbered("output", problem.outputs, Output):
-        outputs[acts_in(key, output.case, names)] += probe(domain, key, output.at, output.direction)
+        outputs[acts_in(key, output.case, names)] += probe(
+            domain, key, output.at, output.direction, void
+        )
     return tuple(
         LoadCase(name=name, weight=float(weight), force=force, output=output)
         for name, weight, force, output in zip(names, weights, forces, outputs, strict=True)

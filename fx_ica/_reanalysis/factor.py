@@ -38,14 +38,14 @@ class HeldFactor:
     Vectors are NumPy arrays of this rank's rows, and a block has one vector in each row.
     """
 
-    def __init__(self, matrix: PETSc.Mat, meter: Meter) -> None:
+    def __init__(self, matrix: PETSc.Mat, meter: Meter, *, pivoting: bool = False) -> None:
         self.matrix = matrix
         self.comm: MPI.Comm = matrix.comm.tompi4py()
         self.meter = meter
         self.ready = False
         self._source, self._image = matrix.createVecs()
         self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
-        self._pivoting = False
+        self._pivoting = pivoting
         self._extra_workspace = 30
         self._pc: PETSc.PC | None = None
         self._factor: PETSc.Mat = None

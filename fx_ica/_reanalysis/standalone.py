@@ -1,16 +1,22 @@
 """The reanalysis solver on its own, for any DOLFINx or petsc4py code."""
 
+from contextlib import suppress
 from typing import Self
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
 from fx_ica import _validation as valid
-from fx_ica._errors import InputError
+from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter
-from fx_ica._parallel import largest, total
+from fx_ica._parallel import agree_on, largest, together, total
 from fx_ica._reanalysis.adaptive import AdaptiveSolver
-from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.factor import HeldFactor, SingularMatrix
+
+# Each refinement gains as many digits as the first solve had; if two do not do, more will not.
+_MOST_REFINEMENTS = 3
 
 
 class ReanalysisSolver:
@@ -27,6 +33,7 @@ class ReanalysisSolver:
     def __init__(self, *, rtol: float = 1e-8) -> None:
         self._rtol = valid.number("rtol", rtol, above=0, below=1)
         self._meter = Meter()
+        self._comm: MPI.Comm = MPI.COMM_SELF
         self._solver: AdaptiveSolver | None = None
 
     @property
@@ -38,14 +45,40 @@ class ReanalysisSolver:
         return self._meter.counts["back_solves"]
 
     def solve(self, matrix: PETSc.Mat, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """Overwrite `solution`. Raises `SolveError` if MUMPS finds the matrix singular."""
-        if self._solver is None or self._solver.factor.matrix.handle != matrix.handle:
-            self.close()
-            self._solver = AdaptiveSolver(_symmetric_factor(matrix, self._meter))
-        block = np.array([rhs.array_r])
-        if not np.isfinite(largest(self._solver.factor.comm, block)):
+        """Overwrite `solution`, if its true residual meets the tolerance.
+
+        Raises:
+            InputError: The matrix is not square or not symmetric, or an entry is not finite.
+            SolveError: The matrix is singular, or too ill-conditioned for `rtol`.
+        """
+        self._comm = matrix.comm.tompi4py()
+        with together(self._comm):
+            solution.array[:] = self._solved(matrix, np.array([rhs.array_r]))[0]
+
+    def _solved(self, matrix: PETSc.Mat, rhs: np.ndarray) -> np.ndarray:
+        if not np.isfinite(largest(self._comm, rhs)):
             raise InputError("rhs: it holds a NaN or an infinity")
-        solution.array[:] = self._solver.solve(block, self._rtol, 0 * block)[0]
+        if self._solver is not None and self._solver.factor.matrix.handle == matrix.handle:
+            with suppress(SingularMatrix):
+                found = self._solver.solve(rhs, self._rtol, 0 * rhs)
+                if _reduction(self._solver.factor, rhs, found) <= self._rtol:
+                    return found
+        for pivoting in (False, True):
+            self.close()
+            factor = HeldFactor(matrix, self._meter, pivoting=pivoting)
+            self._solver = AdaptiveSolver(factor)
+            _check_symmetry(factor)
+            found = self._solver.solve(rhs, self._rtol, 0 * rhs)
+            for _ in range(_MOST_REFINEMENTS):
+                if (reached := _reduction(factor, rhs, found)) <= self._rtol:
+                    return found
+                found = found + factor.solve(rhs - factor.multiply(found))
+        self.close()
+        raise SolveError(
+            f"the residual falls only to {reached:.2g} of the right-hand side, and rtol is "
+            f"{self._rtol:g}. The matrix is singular, as with no Dirichlet condition, or too "
+            "ill-conditioned for that rtol"
+        )
 
     def attach(self, ksp: PETSc.KSP) -> None:
         """Take over the solves of a KSP, such as that of a SNES."""
@@ -62,7 +95,8 @@ class ReanalysisSolver:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        agree_on(self._comm, error)
         self.close()
 
 
@@ -74,16 +108,26 @@ class _Preconditioner:
         self._solver.solve(pc.getOperators()[0], rhs, solution)
 
 
-def _symmetric_factor(matrix: PETSc.Mat, meter: Meter) -> HeldFactor:
-    """LDLᵀ reads one triangle, and would silently solve another system."""
-    rows, columns = matrix.getSize()
+def _reduction(factor: HeldFactor, rhs: np.ndarray, solution: np.ndarray) -> float:
+    """The true residual over the right-hand side, both scaled by the diagonal."""
+    diagonal = np.abs(factor.diagonal())
+    weights = 1 / np.where(diagonal > 0, diagonal, largest(factor.comm, diagonal) or 1)
+    residual, whole = total(
+        factor.comm, np.vstack([rhs - factor.multiply(solution), rhs]) ** 2 @ weights
+    )
+    return float(np.sqrt(residual / whole)) if residual else 0.0
+
+
+def _check_symmetry(factor: HeldFactor) -> None:
+    """LDLᵀ reads one triangle, and would solve another system."""
+    rows, columns = factor.matrix.getSize()
     if rows != columns:
         raise InputError(f"matrix: it must be square, not {rows}×{columns}")
-    factor = HeldFactor(matrix, meter)
-    probes = np.sin(np.outer([1.0, 2.3], np.arange(*matrix.getOwnershipRange()) ** 1.5 + 1))
+    numbers = np.arange(*factor.matrix.getOwnershipRange())
+    probes = np.sin(np.outer([1.0, 2.3], numbers**1.5 + 1))
     images = factor.multiply(probes)
+    if not np.isfinite(largest(factor.comm, images)):
+        raise InputError("matrix: it holds a NaN or an infinity")
     products = total(factor.comm, probes @ images.T)
     if abs(products[0, 1] - products[1, 0]) > 1e-10 * total(factor.comm, np.abs(images).sum()):
-        factor.close()
         raise InputError("matrix: it is not symmetric. Apply boundary conditions to columns too")
-    return factor

@@ -7,7 +7,7 @@ import numpy as np
 
 from fx_ica._parallel import largest
 from fx_ica._problem.conditions import DisplacementLimit, Target
-from fx_ica._problem.setup import acts_in, numbered, probe
+from fx_ica._problem.setup import acts_in, numbered
 from fx_ica._responses.analyses import Analyses, Analysis
 from fx_ica._responses.formulation import Formulation
 from fx_ica._responses.measures import Compliance, Displacement, Measure, StressNorm
@@ -95,7 +95,7 @@ class Catalogue:
     def _probes(
         self, key: str, item: DisplacementLimit | Target, field: int, load_factor: float
     ) -> Iterator[tuple[Analysis, Measure]]:
-        weights = self._model.owned(probe(self._model.domain, key, item.at, item.direction))
+        weights = self._model.owned(self._model.setup.probe(key, item))
         for index in acts_in(key, item.case, [case.name for case in self._cases]):
             analysis = self._analyses.get(field, index, load_factor)
             yield analysis, analysis.add(Displacement(analysis.state, weights))

@@ -49,11 +49,7 @@ class Evaluator:
         self.design_map = DesignMap(setup, formulation.radius, formulation.thresholds, meter)
         model = Model(setup, meter, linear=method.linear, interpolate=method.interpolate)
         self.analyses = Analyses(model, adaptive=method.adaptive, tolerance=method.tolerance)
-        try:
-            catalogue = Catalogue(formulation, self.analyses)
-        except BaseException:
-            self.close()
-            raise
+        catalogue = Catalogue(formulation, self.analyses)
         self.responses = catalogue.objectives + catalogue.constraints
         self.objective_count = len(catalogue.objectives)
         self.bounds = np.array([response.bound for response in self.responses], dtype=float)

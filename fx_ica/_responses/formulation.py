@@ -10,10 +10,8 @@ from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._parallel import largest
 from fx_ica._problem.conditions import DisplacementLimit, Target
-from fx_ica._problem.meshes import memory_present
-from fx_ica._problem.setup import Setup, acts_in, numbered, probe
+from fx_ica._problem.setup import Setup, acts_in, numbered
 from fx_ica._responses.design_map import LEAST_DENSITY
-from fx_ica._responses.filter import filter_memory
 from fx_ica._responses.length_scale import radius_and_threshold
 
 
@@ -87,15 +85,9 @@ class Formulation:
         limits = numbered("displacement_limit", self.displacement_limits)
         for key, item in (*limits, *numbered("target", self.targets)):
             acts_in(key, item.case, names)
-            weights = probe(setup.domain, key, item.at, item.direction)
+            weights = setup.probe(key, item)
             if not largest(setup.domain.comm, weights[~setup.conditions.fixed]):
                 raise InputError(f"{key}, at: a support holds it. Move it, or free that direction")
-        needed = filter_memory(setup.domain, self.radius)
-        if needed > memory_present(setup.domain.comm):
-            raise InputError(
-                f"design, filter_radius: on this mesh the filter would need {needed / 1e9:,.0f} GB "
-                "of memory. Use a smaller radius, or larger cells"
-            )
         conditions, volumes = setup.conditions, setup.domain.volumes
         if (conditions.solid | conditions.void).all():
             raise InputError("solid: with the void regions it leaves no cell to design. Shrink it")

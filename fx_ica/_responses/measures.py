@@ -45,7 +45,7 @@ class Displacement(Measure):
 class Compliance(Measure):
     """The work of the loads, less that of the reactions at prescribed displacements.
 
-    Lower is stiffer under either kind of loading.
+    Lower is stiffer under either kind of loading. The derivatives are those at full load.
     """
 
     def __init__(self, state: State) -> None:
@@ -60,7 +60,8 @@ class Compliance(Measure):
 
     def value(self) -> float:
         model, now = self.state.model, self.state.now
-        return model.dot(self._load(), now.u) - model.dot(now.imbalance, model.prescribed)
+        work = model.dot(self._load(), now.u) - model.dot(now.imbalance, model.prescribed)
+        return self.state.loading.load_factor * work
 
     def by_displacement(self) -> np.ndarray:
         model = self.state.model

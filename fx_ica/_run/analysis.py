@@ -1,7 +1,7 @@
 """Analysing a given design, and reading off what is reported of any analysed one."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._equilibrium.model import Model
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
-from fx_ica._parallel import largest, one_thread, total
+from fx_ica._parallel import largest, one_thread, together, total
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses
@@ -21,37 +21,35 @@ from fx_ica._run.continuation import LAST_PENALTY
 from fx_ica._run.report import work_done
 
 
+@contextmanager
 def load_path(
-    setup: Setup,
-    density: np.ndarray,
-    load_factors: Sequence[float],
-    *,
-    linear: bool = False,
-    tolerance: float | None = None,
-) -> Iterator[Snapshot]:
-    """The equilibrium of a physical density at each load factor in turn."""
+    setup: Setup, density: np.ndarray, *, linear: bool = False, tolerance: float | None = None
+) -> Iterator[Callable[[float], Snapshot]]:
+    """Gives a function that takes a physical density's equilibrium on to a load factor."""
     meter = Meter()
     # In a solid part the interpolation would change nothing.
     model = Model(setup, meter, linear=linear, interpolate=density.min() < 1 and not linear)
-    with closing(Analyses(model, adaptive=True, tolerance=tolerance)) as analyses:
-        for load_factor in load_factors:
-            stable = True
-            with one_thread(), meter.timing("objective"):
-                for analysis in analyses.nominal():
-                    analysis.load_factor = load_factor
-                    try:
-                        analysis.solve(density, LAST_PENALTY, exact=True, persist=True)
-                    except FAILURES as failure:
-                        raise SolveError(
-                            f"no equilibrium at {load_factor:g} times the load: {failure}. Check "
-                            "the units, lower the load, or spread it over a larger region"
-                        ) from None
-                    stable &= analysis.equilibrium.settle()
-            snapshot = observe(setup, analyses, density)
-            extras = {"stable": stable, "load_factor": load_factor, "settings": {"linear": linear}}
-            yield replace(
-                snapshot, summary=snapshot.summary | extras | work_done(meter, model.comm)
-            )
+    analyses = Analyses(model, adaptive=True, tolerance=tolerance)
+
+    def load_to(load_factor: float) -> Snapshot:
+        stable = True
+        with one_thread(), meter.timing("objective"):
+            for analysis in analyses.nominal():
+                analysis.load_factor = load_factor
+                try:
+                    analysis.solve(density, LAST_PENALTY, exact=True, persist=True)
+                except FAILURES as failure:
+                    raise SolveError(
+                        f"no equilibrium at {load_factor:g} times the load: {failure}. Check "
+                        "the units, lower the load, or spread it over a larger region"
+                    ) from None
+                stable &= analysis.equilibrium.settle()
+        snapshot = observe(setup, analyses, density)
+        extras = {"stable": stable, "load_factor": load_factor, "settings": {"linear": linear}}
+        return replace(snapshot, summary=snapshot.summary | extras | work_done(meter, model.comm))
+
+    with together(model.comm, analyses.close):
+        yield load_to
 
 
 def observe(setup: Setup, analyses: Analyses, density: np.ndarray) -> Snapshot:

@@ -1,7 +1,6 @@
 """Coarse-to-fine continuation: the coarser meshes, their iterations, and moving between them."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
 from fx_ica._errors import InputError
+from fx_ica._parallel import warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.meshes import grid_mesh
 from fx_ica._problem.problem import Problem
@@ -36,8 +36,8 @@ def mesh_levels(
         while len(setups) < (wanted or math.inf):
             setups.insert(0, _coarser(problem, setups[0].domain, formulation, wanted is None))
     except InputError as reason:
-        if wanted is not None and finest.domain.comm.rank == 0:
-            warnings.warn(f"levels: using {len(setups)}, not {wanted}: {reason}", stacklevel=2)
+        if wanted is not None:
+            warn(finest.domain.comm, f"levels: using {len(setups)}, not {wanted}: {reason}")
     return setups
 
 

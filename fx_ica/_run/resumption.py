@@ -1,6 +1,7 @@
 """A run's progress as arrays and plain data, the same on any number of ranks."""
 
-from dataclasses import dataclass, fields
+import warnings
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from fx_ica._equilibrium.model import Model
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
-from fx_ica._problem.setup import Setup, numbered, probe
+from fx_ica._parallel import warn
+from fx_ica._problem.regions import Box
+from fx_ica._problem.setup import Setup, numbered
 from fx_ica._run.frames import Frames
 from fx_ica._run.run import Run
 from fx_ica._run.summary import settings_of
@@ -67,7 +70,15 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     """Take the place of `run.begin`. `name` stands for the checkpoint in messages."""
     record, arrays = progress.record, progress.arrays
     stored = record["identity"]
-    differing = [part for part in stored if not same_identity(stored[part], identity.get(part))]
+    differing = differences(stored, identity)
+    if differing and record["version"] == 1:
+        differing = differences(stored, _identity_of_format_1(run))
+        if not differing:
+            warn(
+                run.setups[-1].domain.comm,
+                f"{name}: it spread boxes over whole cells only. The run goes on with each spread "
+                "over its whole box, so the objective may jump",
+            )
     if differing:
         raise InputError(
             f"{name}: it belongs to a different problem; what differs: {', '.join(differing)}. "
@@ -102,13 +113,36 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     run.meter.started -= record["elapsed"]
 
 
+def _identity_of_format_1(run: Run) -> dict[str, Any]:
+    """That format took a box as a predicate on the nodes."""
+    setup, formulation = run.setups[-1], run.formulation
+    domain = setup.domain
+
+    def by_nodes(item: Any) -> Any:
+        box = item.at
+        if not isinstance(box, Box) or box.point(domain.dim) is not None:
+            return item
+        return replace(item, at=lambda x: box.contains(x.T, domain.tolerance))
+
+    def changed(owner: Any, *names: str) -> Any:
+        return replace(owner, **{name: [*map(by_nodes, getattr(owner, name))] for name in names})
+
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            former = Setup.from_problem(changed(setup.problem, "loads", "springs", "outputs"))
+            goals = changed(formulation, "displacement_limits", "targets")
+            return identity_of(Run([former], goals, run.options, Meter()))
+        except InputError:
+            return identity_of(run)
+
+
 def identity_of(run: Run) -> dict[str, Any]:
     """Numbers that tell this problem from any other, up to the round-off of a new partition."""
     setup, settings = run.setups[-1], settings_of(run)
     layout = setup.layout()
     conditions = layout.conditions
     places = [
-        setup.domain.whole_nodes(probe(setup.domain, key, item.at, item.direction))
+        setup.domain.whole_nodes(setup.probe(key, item))
         for key, item in numbered(
             "place", [*run.formulation.displacement_limits, *run.formulation.targets]
         )
@@ -154,11 +188,15 @@ def _material_numbers(setup: Setup) -> list[float]:
     return energies
 
 
-def same_identity(stored: Any, given: Any) -> bool:
+def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    return [part for part in stored if not _same(stored[part], given.get(part))]
+
+
+def _same(stored: Any, given: Any) -> bool:
     if isinstance(stored, dict) and isinstance(given, dict):
-        return all(same_identity(value, given.get(key)) for key, value in stored.items())
+        return all(_same(value, given.get(key)) for key, value in stored.items())
     if isinstance(stored, list) and isinstance(given, list):
-        return len(stored) == len(given) and all(map(same_identity, stored, given))
+        return len(stored) == len(given) and all(map(_same, stored, given))
     if isinstance(stored, float) and isinstance(given, float | int):
         return abs(stored - given) <= 1e-10 * abs(stored)
     return bool(stored == given)

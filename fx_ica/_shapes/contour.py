@@ -141,7 +141,9 @@ def _mirrored(
     cells = cells.astype(np.int64)
     for name, position in symmetry.items():
         gaps = np.abs(points[:, AXES.index(name)] - position)
-        on_plane = gaps <= 2e-7 * np.ptp(points, axis=0).max()
+        on_plane = gaps <= geometry.coordinate_tolerance(
+            points, np.ptp(points[cells[0]], axis=0).max()
+        )
         twins = np.arange(len(points)) + np.where(on_plane, 0, len(points))
         points = np.concatenate(geometry.mirror_images(points, {name: position}))
         cells = np.concatenate([cells, twins[cells]])

@@ -7,7 +7,7 @@ import numpy as np
 
 from fx_ica._mesh import geometry, pieces
 from fx_ica._problem.layout import Layout
-from fx_ica._words import place, printable
+from fx_ica._words import printable
 
 # In cell sizes. A threshold often takes the one cell that is under a point load.
 _REACH = 2.0
@@ -93,7 +93,7 @@ def _stranded_outputs(part: Layout) -> list[str]:
         driven = piece_of[case.force.any(axis=1) | conditions.prescribed.any(axis=1)]
         stranded = case.output.any(axis=1) & ~np.isin(piece_of, driven)
         for nodes in geometry.patches(part.cells, stranded):
-            places.append(place(part.points[nodes].mean(axis=0)))
+            places.append(part.place(part.points[nodes].mean(axis=0)))
     return [f"the output at {where} is cut off from the load" for where in dict.fromkeys(places)]
 
 
@@ -135,7 +135,7 @@ class _Mover:
             for nodes in geometry.patches(self._layout.cells, column > 0 if sign else column < 0):
                 left, whole = nodes[self._present[nodes]], column[nodes].sum()
                 centre = np.average(points[nodes], axis=0, weights=column[nodes])
-                subject = f"the {name} at {place(centre)}"
+                subject = f"the {name} at {self._layout.place(centre)}"
                 if len(left):
                     share = column[left].sum() / whole
                     result[left, axis] += column[left] / share
@@ -148,7 +148,7 @@ class _Mover:
                     result[nearest, axis] += whole
                     self._say(
                         f"{subject} has lost all its material, and was moved to "
-                        f"{place(points[nearest])}"
+                        f"{self._layout.place(points[nearest])}"
                     )
                 else:
                     self._say(f"{subject} has lost all its material", fatal=needed)
@@ -161,7 +161,7 @@ class _Mover:
             if not held[self._present].any():
                 centre = self._layout.points[held.any(axis=1)].mean(axis=0)
                 self._say(
-                    f"the support at {place(centre)} has lost all its material",
+                    f"the support at {self._layout.place(centre)} has lost all its material",
                     fatal=bool(conditions.prescribed[held].any()),
                 )
 

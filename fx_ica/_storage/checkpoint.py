@@ -10,7 +10,7 @@ from fx_ica._errors import InputError
 from fx_ica._run.resumption import Progress
 
 CHECKPOINT = "checkpoint.npz"
-_VERSION = 1
+_VERSION = 2
 
 
 def write_checkpoint(progress: Progress, path: Path) -> None:
@@ -27,7 +27,7 @@ def read_checkpoint(path: Path) -> Progress:
             arrays = {name: archive[name] for name in archive.files}
         record = json.loads(arrays.pop("record").tobytes())
         version = record["version"]
-        missing = version == _VERSION and set(record["arrays"]) - set(arrays)
+        missing = version <= _VERSION and set(record["arrays"]) - set(arrays)
     # A damaged archive fails in many ways, in zipfile, NumPy and json.
     except Exception as error:
         missing = f"{type(error).__name__}: {error}"
@@ -36,6 +36,6 @@ def read_checkpoint(path: Path) -> Progress:
             f"{path}: the checkpoint is damaged ({missing}). Restore a copy of it, or start again "
             "with --overwrite in place of --resume"
         )
-    if version != _VERSION:
+    if version > _VERSION:
         raise InputError(f"{path}: it has format version {version}. Resume it with a newer fx-ica")
     return Progress(record, arrays)

@@ -23,6 +23,7 @@ class Recorder:
         self._comm = run.setups[-1].domain.comm
         self._identity = identity_of(run)
         self._due = 0.0
+        self._last_saving = 0.0
 
     def resume(self) -> bool:
         """False if the run was killed before its first checkpoint."""
@@ -38,7 +39,9 @@ class Recorder:
             self.save(snapshot_of(self._run), pictures=False)
             end = time.perf_counter()
             self._run.meter.seconds["saving"] += end - start
-            self._due = end + _WORK_TO_SAVING * (end - start)
+            # One slow save, such as the first, which compiles a kernel, must not delay the next.
+            self._due = end + _WORK_TO_SAVING * min(end - start, self._last_saving)
+            self._last_saving = end - start
 
     def save(self, snapshot: Snapshot, *, pictures: bool) -> None:
         progress = capture(self._run, self._identity)

@@ -53,10 +53,10 @@ def _analyse(case: Case, outcome: Outcome, linear: bool) -> Snapshot | None:
     density = on_root(case.setup.domain.comm, lambda: read_snapshot(outcome.folder).density)
     tolerance = case.file.solver.get("tolerance")
     try:
-        (snapshot,) = load_path(case.setup, density, [1.0], linear=linear, tolerance=tolerance)
+        with load_path(case.setup, density, linear=linear, tolerance=tolerance) as load_to:
+            return load_to(1.0)
     except SolveError:
         return None
-    return snapshot
 
 
 def _figures(snapshot: Snapshot | None) -> Row:

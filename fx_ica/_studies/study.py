@@ -18,7 +18,7 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.levels import mesh_levels
 from fx_ica._run.options import Options
-from fx_ica._run.resumption import identity_of, same_identity
+from fx_ica._run.resumption import differences, identity_of
 from fx_ica._run.run import Run
 from fx_ica._storage.checkpoint import CHECKPOINT, read_checkpoint
 from fx_ica._storage.folder import read_snapshot
@@ -141,7 +141,7 @@ def _is_finished(folder: Path, identity: dict[str, Any], options: Options) -> bo
         return False
     stored = read_checkpoint(folder / CHECKPOINT).record["identity"] | {"tolerance": tolerance}
     given = identity | {"tolerance": options.tolerance}
-    if differing := [part for part in stored if not same_identity(stored[part], given.get(part))]:
+    if differing := differences(stored, given):
         raise InputError(
             f"{folder}: it holds a run of a different problem; what differs: "
             f"{', '.join(differing)}. Delete it, or use --out to choose another folder"

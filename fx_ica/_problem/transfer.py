@@ -1,0 +1,63 @@
+"""Carrying functions, and a user's expressions that hold them, over to another mesh."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_type
+from ufl.classes import Coefficient, Constant, GeometricQuantity
+
+from fx_ica._errors import InputError
+from fx_ica.forms.materials import Expr
+
+
+class Transfer:
+    """Puts expressions on one mesh. Each function in them is interpolated once."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._twins: dict[Expr, Expr] = {}
+
+    def __call__(self, form: ufl.Form) -> ufl.Form:
+        integrals = [
+            each.reconstruct(self._expression(each.integrand())) for each in form.integrals()
+        ]
+        return ufl.Form(integrals)
+
+    def _expression(self, expression: Expr) -> Expr:
+        own = self._mesh.ufl_domain()
+        foreign = [
+            terminal
+            for terminal in extract_type(expression, (Coefficient, Constant, GeometricQuantity))
+            if ufl.domain.extract_unique_domain(terminal) is not own
+        ]
+        # Interpolation is collective, so every rank must take them in one order.
+        for terminal in sorted(foreign, key=lambda each: getattr(each, "count", int)()):
+            if terminal not in self._twins:
+                self._twins[terminal] = self._twin(terminal)
+        return ufl.replace(expression, self._twins) if foreign else expression
+
+    def _twin(self, terminal: Expr) -> Expr:
+        if isinstance(terminal, GeometricQuantity):
+            return type(terminal)(self._mesh)
+        if isinstance(terminal, fem.Constant):
+            return fem.Constant(self._mesh, terminal.value)
+        if not isinstance(terminal, fem.Function) or terminal.ufl_element().is_quadrature:
+            raise InputError(f"material: its energy holds {terminal}, which lives on another mesh")
+        element = terminal.ufl_element()
+        space = fem.functionspace(
+            self._mesh, ("DG", element.embedded_superdegree, terminal.ufl_shape)
+        )
+        twin = fem.Function(space)
+        source = terminal.function_space
+        cells = np.arange(
+            self._mesh.topology.index_map(self._mesh.topology.dim).size_local, dtype=np.int32
+        )
+        # A curved boundary is not quite the same on two meshes.
+        padding = 1e-2 * self._mesh.comm.allreduce(
+            np.ptp(source.mesh.geometry.x, axis=0).max(), max
+        )
+        data = fem.create_interpolation_data(space, source, cells, padding=padding)
+        twin.interpolate_nonmatching(terminal, cells, data)
+        twin.x.scatter_forward()
+        return twin
