@@ -15,10 +15,10 @@ import numpy as np
 from cases import load_case
 
 import fx_ica as fx
-from fx_ica._equilibrium.model import Model
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.analyses import Analyses
+from fx_ica._reanalysis.strategies import NEWTON
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
 
 _REFERENCE_TOLERANCE = 1e-9
@@ -40,28 +40,34 @@ def record(folder: Path, cells: list[int], start: int, length: int) -> list[floa
 
     layout = setup.layout()
     for name, interpolate in (("sequence.npz", False), ("interpolated.npz", True)):
-        model = Model(setup, Meter(), linear=False, interpolate=interpolate)
+        method = Method(
+            strategy=NEWTON,
+            solver="direct",
+            interpolate=interpolate,
+            tolerance=_REFERENCE_TOLERANCE,
+        )
         np.savez(
             folder / name,
             points=layout.points,
             cells=layout.cells,
             fixed=layout.conditions.fixed,
             force=layout.conditions.cases[0].force,
-            lame=problem.material._parameters(),
+            lame=problem.material._lame(),
             tolerance=solver["tolerance"],
             densities=densities,
             penalties=penalties,
-            **_references(model, densities, penalties),
+            **_references(Analyses(setup, method, Meter()), densities, penalties),
         )
     return penalties
 
 
 def _references(
-    model: Model, densities: list[np.ndarray], penalties: list[float]
+    analyses: Analyses, densities: list[np.ndarray], penalties: list[float]
 ) -> dict[str, Any]:
     """By Newton's method, with a new factor for every system."""
     found: dict[str, Any] = {"objectives": [], "gradients": []}
-    with closing(Analyses(model, adaptive=False, tolerance=_REFERENCE_TOLERANCE)) as analyses:
+    model = analyses.model
+    with closing(analyses):
         (analysis,) = analyses.nominal()
         compliance = analysis.add(Compliance(analysis.state))
         for density, penalty in zip(densities, penalties, strict=True):

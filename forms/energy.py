@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import ufl
 
-from fx_ica.forms.materials import Expr, Material, embed
+from fx_ica.forms.material import Expr, Material, embed
 
+# Wang et al.'s β of 500, times their threshold of 0.01.
 _SHARPNESS = 5.0
+# Below about this density, weight falls as fast as stiffness (after Bruyneel and Duysinx, 2005).
 _LIGHT_DENSITY = 0.1
+# Denser cells belong to the part, and may not turn inside out.
 _SOLID_DENSITY = 0.5
+# A share of its volume that no real solid is squeezed to, so the law is unchanged where it counts.
 _CRUSHED = 0.2
 
 
@@ -21,7 +25,6 @@ class SimpBody:
     """
 
     material: Material
-    parameters: tuple[Expr, ...]
     displacement: Expr
     density: Expr
     penalty: Expr
@@ -77,7 +80,7 @@ class SimpBody:
         F = ufl.variable(self._deformation())
         J = ufl.max_value(ufl.det(F), _CRUSHED) if self._softened() else ufl.det(F)
         if self.plane_stress:
-            J *= self.material._thickness_stretch(F, self.parameters)
+            J *= self.material._thickness_stretch(F)
         return ufl.diff(self._finite_strain_energy(F), F) * F.T / J
 
     def _stiffness(self) -> Expr:
@@ -102,8 +105,8 @@ class SimpBody:
     def _finite_strain_energy(self, F: Expr) -> Expr:
         material = self._softened() or self.material
         if self.plane_stress:
-            return material._plane_stress_energy(F, self.parameters)
-        return material._energy(F, self.parameters)
+            return material._plane_stress_energy(F)
+        return material.energy(F)
 
     def _small_strain_energy(self, H: Expr) -> Expr:
-        return self.material._small_strain_energy(H, self.parameters, self.plane_stress)
+        return self.material._small_strain_energy(H, self.plane_stress)

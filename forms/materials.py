@@ -1,66 +1,11 @@
-"""Hyperelastic materials, each a strain energy per unit of reference volume.
+"""The isotropic materials that have closed forms for small strain or plane stress."""
 
-The numbers of a material reach its energy as arguments, so that one compiled kernel serves every
-value of them.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import ufl
 
-Expr = Any
-
-
-def embed(F: Expr, stretch: Expr = 1.0) -> Expr:
-    """The 3×3 tensor with an in-plane part F and the given last diagonal entry."""
-    return ufl.as_matrix([[F[0, 0], F[0, 1], 0], [F[1, 0], F[1, 1], 0], [0, 0, stretch]])
-
-
-class Material:
-    """A subclass defines `_energy`. Plane stress and small strain are derived from it."""
-
-    def _parameters(self) -> tuple[float, ...]:
-        return ()
-
-    def _softened(self, below: Expr) -> "Material | None":
-        """The same law while J exceeds `below`, with a finite energy for every other J."""
-        return None
-
-    def _energy(self, F: Expr, parameters: Expr) -> Expr:
-        raise NotImplementedError
-
-    def _thickness_guess(self, parameters: Expr) -> tuple[Expr, int]:
-        """How the thickness falls with the area, and the steps that make up for that guess."""
-        return 1.0, 3
-
-    def _thickness_stretch(self, F: Expr, parameters: Expr) -> Expr:
-        """The stretch that frees the faces of stress, by a fixed number of Newton steps."""
-        thinning, steps = self._thickness_guess(parameters)
-        log_stretch = -thinning * ufl.ln(ufl.det(F))
-        for _ in range(steps):
-            t = ufl.variable(log_stretch)
-            slope = ufl.diff(self._energy(embed(F, ufl.exp(t)), parameters), t)
-            log_stretch = t - slope / ufl.diff(slope, t)
-        return ufl.exp(log_stretch)
-
-    def _plane_stress_energy(self, F: Expr, parameters: Expr) -> Expr:
-        return self._energy(embed(F, self._thickness_stretch(F, parameters)), parameters)
-
-    def _small_strain_energy(self, H: Expr, parameters: Expr, plane_stress: bool) -> Expr:
-        """The quadratic term of the energy in the displacement gradient H."""
-
-        def quadratic(gradient: Expr) -> Expr:
-            t = ufl.variable(ufl.as_ufl(0.0))
-            energy = self._energy(ufl.Identity(3) + t * gradient, parameters)
-            return ufl.diff(ufl.diff(energy, t), t) / 2
-
-        if not plane_stress:
-            return quadratic(H)
-        in_plane, thickening = quadratic(embed(H, 0)), quadratic(embed(0 * H, 1))
-        coupling = quadratic(embed(H, 1)) - in_plane - thickening
-        return in_plane - coupling**2 / (4 * thickening)
+from fx_ica import _validation as valid
+from fx_ica.forms.material import Expr, Material
 
 
 def _reduced(lam: Expr, mu: Expr) -> Expr:
@@ -77,55 +22,63 @@ def _green_strain(F: Expr) -> Expr:
 
 
 class _Isotropic(Material):
-    """A material whose first two parameters are the Lamé constants at small strain."""
+    def _lame(self) -> tuple[Expr, Expr]:
+        """λ and μ at small strain."""
+        raise NotImplementedError
 
-    def _thickness_guess(self, parameters: Expr) -> tuple[Expr, int]:
-        lam, mu = parameters[:2]
+    def _thickness_guess(self) -> tuple[Expr, int]:
+        lam, mu = self._lame()
         return lam / (lam + 2 * mu), 2
 
-    def _small_strain_energy(self, H: Expr, parameters: Expr, plane_stress: bool) -> Expr:
-        lam, mu = parameters[:2]
+    def _small_strain_energy(self, H: Expr, plane_stress: bool) -> Expr:
+        lam, mu = self._lame()
         return _hooke(ufl.sym(H), _reduced(lam, mu) if plane_stress else lam, mu)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _YoungPoisson(_Isotropic):
-    young: float
-    poisson: float
+    young: float = field(metadata={"above": 0})
+    poisson: float = field(metadata={"above": -1, "below": 0.5})
 
-    def _parameters(self) -> tuple[float, ...]:
+    def _lame(self) -> tuple[Expr, Expr]:
         mu = self.young / (2 * (1 + self.poisson))
         return 2 * mu * self.poisson / (1 - 2 * self.poisson), mu
 
+    def _identity(self) -> list[float]:
+        return list(map(float, self._lame()))
 
-class SimoCiarlet(_YoungPoisson):
-    """W = μ/2 (I₁ − 3 − 2 ln J) + λ/2 ((J² − 1)/2 − ln J)."""
+
+class SimoCiarlet(_YoungPoisson, model="simo-ciarlet"):
+    """W = μ/2 (I₁ − 3 − 2 ln J) + λ/2 ((J² − 1)/2 − ln J).
+
+    Args:
+        young: Young's modulus at small strain.
+        poisson: Poisson's ratio at small strain, below 0.5.
+    """
+
+    def energy(self, F: Expr) -> Expr:
+        (lam, mu), J = self._lame(), ufl.det(F)
+        return mu / 2 * (ufl.inner(F, F) - 3) + lam / 4 * (J**2 - 1) - (lam / 2 + mu) * self._log(J)
 
     def _log(self, J: Expr) -> Expr:
         return ufl.ln(J)
 
-    def _softened(self, below: Expr) -> Material:
+    def _softened(self, below: float) -> Material:
         return _SoftSimoCiarlet(young=self.young, poisson=self.poisson, below=below)
 
-    def _energy(self, F: Expr, parameters: Expr) -> Expr:
-        lam, mu = parameters
-        J = ufl.det(F)
-        return mu / 2 * (ufl.inner(F, F) - 3) + lam / 4 * (J**2 - 1) - (lam / 2 + mu) * self._log(J)
-
-    def _thickness_stretch(self, F: Expr, parameters: Expr) -> Expr:
-        lam, mu = parameters
+    def _thickness_stretch(self, F: Expr) -> Expr:
+        lam, mu = self._lame()
         return ufl.sqrt((lam + 2 * mu) / (lam * ufl.det(F) ** 2 + 2 * mu))
 
-    def _plane_stress_energy(self, F: Expr, parameters: Expr) -> Expr:
-        lam, mu = parameters
-        J = ufl.det(F)
+    def _plane_stress_energy(self, F: Expr) -> Expr:
+        (lam, mu), J = self._lame(), ufl.det(F)
         log_volume = self._log(J) - ufl.ln((lam * J**2 + 2 * mu) / (lam + 2 * mu)) / 2
         return mu / 2 * (ufl.inner(F, F) - 2) - (lam / 2 + mu) * log_volume
 
 
 @dataclass(frozen=True, kw_only=True)
 class _SoftSimoCiarlet(SimoCiarlet):
-    below: Expr
+    below: float
 
     def _log(self, J: Expr) -> Expr:
         """The logarithm, continued by its Taylor parabola."""
@@ -134,51 +87,59 @@ class _SoftSimoCiarlet(SimoCiarlet):
         return ufl.conditional(ufl.gt(J, self.below), ufl.ln(J), parabola)
 
 
-class StVenantKirchhoff(_YoungPoisson):
-    """W = λ/2 (tr E)² + μ E:E, with the Green strain E."""
+class StVenantKirchhoff(_YoungPoisson, model="st-venant-kirchhoff"):
+    """W = λ/2 (tr E)² + μ E:E, with the Green strain E.
 
-    def _softened(self, below: Expr) -> Material:
+    Args:
+        young: Young's modulus.
+        poisson: Poisson's ratio, below 0.5.
+    """
+
+    def energy(self, F: Expr) -> Expr:
+        return _hooke(_green_strain(F), *self._lame())
+
+    def _softened(self, below: float) -> Material:
         return self
 
-    def _energy(self, F: Expr, parameters: Expr) -> Expr:
-        return _hooke(_green_strain(F), *parameters)
-
-    def _thickness_stretch(self, F: Expr, parameters: Expr) -> Expr:
-        lam, mu = parameters
+    def _thickness_stretch(self, F: Expr) -> Expr:
+        lam, mu = self._lame()
         squared = 1 - 2 * lam / (lam + 2 * mu) * ufl.tr(_green_strain(F))
         # The law itself gives no real thickness in strong tension.
         return ufl.sqrt(ufl.max_value(squared, 1e-4))
 
-    def _plane_stress_energy(self, F: Expr, parameters: Expr) -> Expr:
-        lam, mu = parameters
+    def _plane_stress_energy(self, F: Expr) -> Expr:
+        lam, mu = self._lame()
         return _hooke(_green_strain(F), _reduced(lam, mu), mu)
 
 
 @dataclass(frozen=True, kw_only=True)
-class MooneyRivlin(_Isotropic):
-    """W = c₁₀ (Ī₁ − 3) + c₀₁ (Ī₂ − 3) + κ/2 (J − 1)², with the isochoric invariants Ī."""
+class MooneyRivlin(_Isotropic, model="mooney-rivlin"):
+    """W = c₁₀ (Ī₁ − 3) + c₀₁ (Ī₂ − 3) + κ/2 (J − 1)², with the isochoric invariants Ī.
+
+    Args:
+        c10: With `c01`, half the shear modulus.
+        c01: The weight of the second invariant.
+        bulk: The bulk modulus κ.
+    """
 
     c10: float
     c01: float
-    bulk: float
+    bulk: float = field(metadata={"above": 0})
 
-    def _parameters(self) -> tuple[float, ...]:
-        mu = 2 * (self.c10 + self.c01)
-        return self.bulk - 2 * mu / 3, mu, self.c10, self.c01, self.bulk
-
-    def _energy(self, F: Expr, parameters: Expr) -> Expr:
-        c10, c01, bulk = parameters[2:]
+    def energy(self, F: Expr) -> Expr:
         J, C = ufl.det(F), F.T * F
         shrink = ufl.exp(-2 / 3 * ufl.ln(J))
         first, second = ufl.tr(C), (ufl.tr(C) ** 2 - ufl.inner(C, C)) / 2
-        return c10 * (shrink * first - 3) + c01 * (shrink**2 * second - 3) + bulk / 2 * (J - 1) ** 2
+        shear = self.c10 * (shrink * first - 3) + self.c01 * (shrink**2 * second - 3)
+        return shear + self.bulk / 2 * (J - 1) ** 2
 
+    def check(self) -> None:
+        super().check()
+        valid.number("material, c01", self.c01, above=-self.c10)
 
-@dataclass(frozen=True)
-class Hyperelastic(Material):
-    """Any material: `energy` takes the 3×3 deformation gradient and returns a UFL scalar."""
+    def _lame(self) -> tuple[Expr, Expr]:
+        mu = 2 * (self.c10 + self.c01)
+        return self.bulk - 2 * mu / 3, mu
 
-    energy: Callable[[Expr], Expr]
-
-    def _energy(self, F: Expr, parameters: Expr) -> Expr:
-        return self.energy(F)
+    def _identity(self) -> list[float]:
+        return [*map(float, self._lame()), *super()._identity()]

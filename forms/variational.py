@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import ufl
 
 from fx_ica.forms.energy import SimpBody
-from fx_ica.forms.materials import Expr
+from fx_ica.forms.material import Expr
 
 
 @dataclass(frozen=True)

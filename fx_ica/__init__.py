@@ -10,12 +10,14 @@ from fx_ica._api.result import Iteration, Result
 from fx_ica._api.verification import verify
 from fx_ica._cli.script import command_line
 from fx_ica._errors import InputError, Interrupted, SolveError
-from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
+from fx_ica._problem.conditions import Load, Output, Spring, Support
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.regions import at, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
-from fx_ica.forms.materials import Hyperelastic, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
+from fx_ica._responses.displacements import DisplacementLimit, Target
+from fx_ica.forms.material import Hyperelastic
+from fx_ica.forms.materials import MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 
 __all__ = [
     "DesignFunctions",

@@ -1,8 +1,10 @@
 """Checks of single values, with messages that name the key and what it takes."""
 
+import dataclasses
 import difflib
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -84,3 +86,50 @@ def suggestion(word: Any, options: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(word).lower(), spellings, n=1)
     guess = f"Did you mean {spellings[nearest[0]]!r}? " if nearest else ""
     return f"{guess}Choose from: {', '.join(spellings.values())}"
+
+
+def fields_of(item: Any) -> tuple[dataclasses.Field, ...]:
+    """None if a user's class is no dataclass."""
+    return dataclasses.fields(item) if dataclasses.is_dataclass(item) else ()
+
+
+def required_fields(kind: Any) -> dict[str, bool]:
+    """Whether each field of a dataclass must be given."""
+    return {
+        field.name: field.default is field.default_factory is dataclasses.MISSING
+        for field in fields_of(kind)
+    }
+
+
+def instance(key: str, kind: Any, value: Any) -> Any:
+    """A dataclass, from a table of its fields."""
+    fields = required_fields(kind)
+    return kind(**table(key, value, fields, [name for name in fields if fields[name]]))
+
+
+def table(
+    key: str, value: Any, known: Collection[str], required: Collection[str] = ()
+) -> dict[str, Any]:
+    """The table under its proper keys. `key` names it in messages, and is empty at the top."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key}: give one table with keys from {', '.join(known)}, not {value!r}")
+    entries: dict[str, Any] = {}
+    for spelling, entry in value.items():
+        name = re.sub(r"[\s-]+", "_", str(spelling).strip().lower())
+        if name not in known:
+            raise InputError(f"{within(key, spelling)}: unknown key. {suggestion(name, known)}")
+        if name not in entries:
+            entries[name] = entry
+        elif not key and isinstance(entry, list) and isinstance(entries[name], list):
+            entries[name] = entries[name] + entry  # As with [[load]] and then [[Load]].
+        else:
+            raise InputError(f"{within(key, name)}: it is given twice. Remove one")
+    for name in required:
+        if name not in entries:
+            cure = f"Add `{name} = ...`" if key else f"Add a [{name}] table"
+            raise InputError(f"{within(key, name)}: it is missing. {cure}")
+    return entries
+
+
+def within(key: str, name: str) -> str:
+    return f"{key}, {name}" if key else name

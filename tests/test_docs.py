@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from fx_ica._cli.main import main
-from fx_ica._files.problem_file import CONDITIONS, KEYS, MATERIALS, read_problem
+from fx_ica._files.problem_file import KEYS, MATERIALS, _listed, _tables, design_keys, read_problem
 from fx_ica._files.templates import template_path
 from fx_ica._problem.setup import Setup
 
@@ -76,9 +76,9 @@ def test_the_examples_of_the_problem_file_page():
 
 def test_the_problem_file_page_names_every_key():
     page = (DOCS / "problem-file.md").read_text("utf-8")
-    kinds = [*CONDITIONS.values(), *MATERIALS.values()]
+    kinds = [*(kind for _, kind in _listed().values()), *MATERIALS.values()]
     keys = {field.name for kind in kinds for field in dataclasses.fields(kind)}
-    names = keys.union(*KEYS.values(), KEYS, CONDITIONS, MATERIALS)
+    names = keys.union(*KEYS.values(), _tables(), design_keys(), MATERIALS)
     assert names <= set(re.findall(r'`[\["]*([\w-]+)[\]"]*`', page))
 
 

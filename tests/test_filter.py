@@ -1,5 +1,7 @@
 """The filter against its formula, and the length scale against a measured bar."""
 
+from types import SimpleNamespace
+
 from mpi4py import MPI
 
 import dolfinx
@@ -9,10 +11,12 @@ from parts import cantilever, optimize
 from scipy.spatial.distance import cdist
 
 import fx_ica as fx
+from fx_ica._design.base import Cells
+from fx_ica._design.filter import DensityFilter
+from fx_ica._design.length_scale import radius_and_threshold
 from fx_ica._problem.domain import Domain
-from fx_ica._responses import formulation
-from fx_ica._responses.filter import DensityFilter
-from fx_ica._responses.length_scale import radius_and_threshold
+from fx_ica._problem.machine import Memory
+from fx_ica._run import memory
 
 
 def graded():
@@ -24,14 +28,21 @@ def graded():
 MESHES = [lambda: fx.rectangle((4, 2), (16, 5)), lambda: fx.box((4, 2, 1), (8, 5, 3)), graded]
 
 
+def filter_on(domain, radius):
+    made = DensityFilter(radius)
+    conditions = SimpleNamespace(solid=None, void=None)
+    made.prepare(Cells._of(SimpleNamespace(domain=domain, conditions=conditions)))
+    return made
+
+
 def filter_error(make, radius):
     domain = Domain(make())
     distances = cdist(domain.centres, domain.centres)
     weights = np.exp(-(distances**2) / (2 * (radius / 3) ** 2)) * (distances <= radius + 1e-12)
     matrix = weights * domain.volumes / (weights @ domain.volumes)[:, None]
     x = np.random.default_rng(0).random(domain.cell_count)
-    own = DensityFilter(domain, radius)
-    return np.abs([own.apply(x) - matrix @ x, own.transpose(x) - matrix.T @ x]).max()
+    own = filter_on(domain, radius)
+    return np.abs([own.forward(x) - matrix @ x, own.transpose(x, x) - matrix.T @ x]).max()
 
 
 @pytest.mark.parametrize("radius", [0.01, 1.0, 9.0])
@@ -50,18 +61,18 @@ def test_the_radius_may_reach_past_a_neighbouring_rank(mpirun):
 def test_the_thinnest_bar_that_survives_erosion_has_the_minimum_size(given_radius):
     radius, eroded = radius_and_threshold(1.0, given_radius)
     domain = Domain(fx.rectangle((8, 8), (800, 41)))
-    smooth = DensityFilter(domain, radius)
+    smooth = filter_on(domain, radius)
     x, y = domain.centres.T
     profiles = (
-        smooth.apply(np.abs(x - 4) < half)[np.isclose(y, 4)] for half in np.arange(0.3, 1, 0.01)
+        smooth.forward(np.abs(x - 4) < half)[np.isclose(y, 4)] for half in np.arange(0.3, 1, 0.01)
     )
     thinnest = next(profile for profile in profiles if profile.max() >= eroded)
     assert 0.01 * np.count_nonzero(thinnest >= 0.5) == pytest.approx(1, abs=0.07)
 
 
 def test_a_filter_too_large_for_the_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(formulation, "memory_present", lambda comm: 1e6)
-    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (120, 30)], (24, 6))
-    assert optimize(cantilever(mesh=mesh), filter_radius=10, iterations=1).iterations == 1
+    monkeypatch.setattr(memory, "memory_present", lambda comm: Memory(4e8, "it has"))
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (120, 30)], (96, 24))
+    assert optimize(cantilever(mesh=mesh), filter_radius=3, iterations=1).iterations == 1
     with pytest.raises(fx.InputError, match="filter_radius: .*memory"):
         optimize(cantilever(mesh=mesh), filter_radius=200)

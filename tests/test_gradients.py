@@ -9,11 +9,10 @@ from gradient_cases import CASES, taylor_errors
 from parts import cantilever, inverter
 
 import fx_ica as fx
-from fx_ica._equilibrium.model import Model
 from fx_ica._equilibrium.state import Loading
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.analyses import Analyses
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Measure
 
 
@@ -51,8 +50,8 @@ def test_the_checker_finds_a_wrong_gradient(monkeypatch):
 @pytest.mark.parametrize("interpolate", [False, True])
 def test_residual_and_tangent_are_derivatives_of_the_energy(make, interpolate):
     setup, random = Setup.from_problem(make()), np.random.default_rng(0)
-    model = Model(setup, Meter(), linear=False, interpolate=interpolate)
-    analyses = Analyses(model, adaptive=True, tolerance=None)
+    analyses = Analyses(setup, Method(interpolate=interpolate), Meter())
+    model = analyses.model
     state = analyses.get(0, 0).state
     u, direction = random.uniform(-0.5, 0.5, (2, model.size)) * ~model.fixed
     state.start_from(u, Loading(random.uniform(0.1, 0.9, setup.domain.cell_count), 3.0, 1.0))

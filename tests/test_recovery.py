@@ -3,6 +3,7 @@
 import importlib
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ import pytest
 from parts import cantilever, optimize
 
 import fx_ica as fx
-from fx_ica._equilibrium import equilibrium
+from fx_ica._equilibrium import auto
 from fx_ica._equilibrium.state import NoEquilibrium
-from fx_ica._reanalysis.factor import SolverFault
+from fx_ica._reanalysis.operator import SolverFault
 from fx_ica._responses.evaluator import Evaluator
 
 
@@ -54,8 +55,8 @@ def refuse(*_, **__):
 
 
 def test_load_steps_take_over_when_newton_and_the_descent_fail(monkeypatch):
-    monkeypatch.setattr(equilibrium, "track", refuse)
-    monkeypatch.setattr(equilibrium, "descend", refuse)
+    monkeypatch.setattr(auto, "track", refuse)
+    monkeypatch.setattr(auto, "descend", refuse)
     assert fx.solve(cantilever((40, 10), load=10)).objective == pytest.approx(86758.3047, rel=1e-6)
 
 
@@ -92,7 +93,7 @@ def test_a_snap_at_the_least_step_is_followed_only_during_continuation(monkeypat
     def snapping(self, x, *arguments, **keywords):
         found = evaluate(self, x, *arguments, **keywords)
         if np.ptp(x) > 0:
-            self.meter.counts["recoveries"] += 1
+            found = replace(found, recoveries=1)
             found.values[0] *= 2
         return found
 

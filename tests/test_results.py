@@ -229,8 +229,8 @@ def test_a_missing_foreign_or_newer_result_is_refused_by_name(tmp_path):
     with pytest.raises(fx.InputError, match="design.h5: .*not a result"):
         read_snapshot(tmp_path)
     with h5py.File(tmp_path / "design.h5", "w") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(fx.InputError, match="design.h5: .*version 2.*Upgrade"):
+        file.attrs["format_version"] = 99
+    with pytest.raises(fx.InputError, match="design.h5: .*version 99.*Upgrade"):
         read_snapshot(tmp_path)
 
 

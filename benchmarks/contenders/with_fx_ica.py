@@ -6,10 +6,9 @@ import numpy as np
 from timing import Evaluate, Recording, main
 
 import fx_ica as fx
-from fx_ica._equilibrium.model import Model
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.analyses import Analyses
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
 from fx_ica.forms.variational import Forms
 
@@ -29,9 +28,10 @@ def build(recording: Recording, mode: str) -> Evaluate:
         plane="strain",
     )
     setup = Setup.from_problem(problem)
-    model = Model(setup, Meter(), linear=False, interpolate=mode == "interpolated")
+    method = Method(interpolate=mode == "interpolated", tolerance=float(recording.tolerance))
+    analyses = Analyses(setup, method, Meter())
+    model, (analysis,) = analyses.model, analyses.nominal()
     model.form(Forms.potential)
-    (analysis,) = Analyses(model, adaptive=True, tolerance=float(recording.tolerance)).nominal()
     compliance = analysis.add(Compliance(analysis.state))
     analysis.state.guess(model.owned(recording.guess[setup.domain.node_numbers]), 1.0)
     exact = mode == "exact"

@@ -12,15 +12,15 @@ from dolfinx.fem import Function
 from scipy.spatial import KDTree
 
 from fx_ica import _validation as valid
-from fx_ica._api.driver import Callback, carry_out
+from fx_ica._api.driver import Callback, run_to_end
 from fx_ica._api.result import Result
+from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._parallel import together, warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.design_map import LEAST_DENSITY
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.analysis import load_path
 from fx_ica._run.levels import mesh_levels
@@ -66,6 +66,7 @@ def optimize(
     energy_interpolation: bool | None = None,
     tolerance: float | None = None,
     continuation: bool = True,
+    solver: str = "auto",
     start: Density | None = None,
     callback: Callback | None = None,
     out: Path | str | None = None,
@@ -108,6 +109,7 @@ def optimize(
         energy_interpolation=energy_interpolation,
         tolerance=tolerance,
         continuation=continuation,
+        solver=solver,
     )
     if resume and out is None:
         raise InputError("resume: give the folder of the run to go on with, as `out`")
@@ -115,10 +117,10 @@ def optimize(
         raise InputError(f"callback: give a function, not {callback!r}")
     setup, formulation = prepare(problem, design)
     first = None if start is None else _whole_density("start", start, setup.domain)
-    coarsen = options.method.adaptive and start is None
+    coarsen = options.method.strategy is None and start is None
     setups = mesh_levels(problem, setup, formulation, options.levels or (None if coarsen else 1))
 
-    snapshot = carry_out(
+    snapshot = run_to_end(
         Run(setups, formulation, options, meter),
         start=first,
         callback=callback,

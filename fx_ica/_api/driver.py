@@ -26,7 +26,7 @@ Callback = Callable[[Iteration], bool | None]
 _MOST_EXCESS = 0.05
 
 
-def carry_out(
+def run_to_end(
     run: Run,
     *,
     start: np.ndarray | None = None,

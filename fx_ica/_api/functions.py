@@ -8,12 +8,12 @@ from dolfinx.fem import Function
 
 from fx_ica import _validation as valid
 from fx_ica._api.calls import check_order, collective, prepare
+from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import agree_on, one_thread, together
 from fx_ica._problem.problem import Problem
-from fx_ica._responses.design_map import LEAST_DENSITY
 from fx_ica._responses.evaluator import Evaluator
 from fx_ica._run.continuation import LAST_PENALTY
 from fx_ica._run.options import Options
@@ -48,7 +48,7 @@ class DesignFunctions:
         )
         setup, formulation = prepare(problem, design)
         self._evaluator = evaluator = Evaluator(setup, formulation, options.method, Meter())
-        self.start = np.full(evaluator.design_map.free.sum(), formulation.first_density)
+        self.start = np.full(evaluator.chain.free.sum(), formulation.first_density)
         self._comm = setup.domain.comm
         self.bounds = (LEAST_DENSITY, 1.0)
         self.constraint_names = [r.name for r in evaluator.responses[evaluator.objective_count :]]
@@ -70,7 +70,7 @@ class DesignFunctions:
 
     def density(self, x: np.ndarray) -> Function:
         """The physical density, as `solve` takes it."""
-        field = self._evaluator.design_map.fields(self._checked(x), self.sharpness)[0]
+        field = self._evaluator.chain.fields(self._checked(x), self.sharpness)[0]
         return self._evaluator.setup.domain.cell_function(field.density, "density")
 
     def _checked(self, x: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from fx_ica._storage.load_curve import curve_row, write_curve
 from fx_ica._storage.store import UnstoredMaterial
 from fx_ica._storage.tables import plain, write_json
 from fx_ica._words import counted, place
-from fx_ica.forms.materials import Material
+from fx_ica.forms.material import Material
 
 _LOAD_FACTORS = [step / 10 for step in range(1, 11)]
 _MOST_PLACES = 3

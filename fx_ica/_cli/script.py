@@ -12,13 +12,13 @@ from fx_ica._cli.outcome import exit_on_error
 
 
 @dataclass(frozen=True)
-class Options:
+class ScriptOptions:
     cells: tuple[int, ...] | None
     run: dict[str, Any]
 
 
 @contextmanager
-def command_line(*, cells: Sequence[int] | None = None) -> Iterator[Options]:
+def command_line(*, cells: Sequence[int] | None = None) -> Iterator[ScriptOptions]:
     """Give a script the options, messages and exit statuses of `fx-ica run`.
 
     Pass `options.run` on to `optimize` as keyword arguments. With `cells`, the script also takes
@@ -31,4 +31,4 @@ def command_line(*, cells: Sequence[int] | None = None) -> Iterator[Options]:
         add_run_options(parser)
         arguments = parser.parse_args()
         name = Path(sys.argv[0]).stem
-        yield Options(getattr(arguments, "cells", None), run_keywords(arguments, name))
+        yield ScriptOptions(getattr(arguments, "cells", None), run_keywords(arguments, name))

@@ -3,16 +3,20 @@
 import numpy as np
 from petsc4py import PETSc
 
-from fx_ica._equilibrium.search import search_energy
+from fx_ica._equilibrium.line_search import search_energy
 from fx_ica._equilibrium.state import NoEquilibrium, State
 from fx_ica._parallel import largest, together
-from fx_ica._reanalysis.factor import SingularMatrix
+from fx_ica._reanalysis.operator import SingularMatrix
 
+# Shares of the stiffness at rest. One per cent covers a slight buckle, each further factor tries
+# five times more, and a shift below the least no longer changes the step.
 _FIRST_SHIFT = 1e-2
 _LEAST_SHIFT = 1e-4
 _MOST_SHIFT = 1e6
 _SHIFT_RATIO = 5
+# The shift is within five times the least that works, so each iteration gains 20 % or more.
 _INVERSE_ITERATIONS = 60
+# A buckling step can be short once or twice. A run of them is a cell nearing zero volume.
 _MOST_SHORT_STEPS = 6
 _SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
@@ -72,10 +76,7 @@ class _ShiftedTangent:
         factor = self._state.factor
         self._add(self.shift)
         try:
-            factor.refresh()
-            return not factor.negative_pivots
-        except SingularMatrix:
-            return False
+            return factor.is_definite()
         finally:
             self._add(-self.shift)
 

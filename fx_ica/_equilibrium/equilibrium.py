@@ -1,36 +1,36 @@
-"""Keeping one load case in equilibrium as the design changes, under any strategy."""
+"""Keeping one load case in equilibrium as the design changes."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fx_ica._equilibrium.descent import descend
-from fx_ica._equilibrium.newton import newton
 from fx_ica._equilibrium.recovery import move_supports, step_load, step_towards
 from fx_ica._equilibrium.state import Loading, NoEquilibrium, State, Trial
-from fx_ica._equilibrium.tracking import LOOSE_REDUCTION, improve_adjoints, track
-from fx_ica._reanalysis.adaptive import AdaptiveSolver
-from fx_ica._reanalysis.factor import SingularMatrix
-from fx_ica._reanalysis.strategies import ScheduledSolver
+from fx_ica._reanalysis.operator import SingularMatrix
 
 FAILURES = (NoEquilibrium, SingularMatrix)
 
-_DESCENT_ITERATIONS = 80
-_EXACT_ADJOINT_REDUCTION = 1e-9
-_RELAPSE_SOLVES = 20
-_WARY_SOLVES = 8
+# A snap takes a few dozen. Past this, smaller steps of the design or load are cheaper.
+DESCENT_ITERATIONS = 80
+# Each failure cuts the stride to a third: 20 reach the least stride, and 2 cost less than a
+# smaller design step would.
+_FAILURES = {True: 20, False: 2}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What happened to a solve. `adjoints` are there if they came as a by-product."""
+
+    adjoints: np.ndarray | None = None
+    recovered: bool = False
 
 
 class Equilibrium:
-    """A state and its solver. A `ScheduledSolver` makes it follow a published strategy."""
+    """A state, and a way to solve it. A subclass has its own Newton iteration and adjoints."""
 
-    def __init__(self, state: State, solver: AdaptiveSolver | ScheduledSolver) -> None:
+    def __init__(self, state: State) -> None:
         self.state = state
-        self.solver = solver
-        self._tangent_is_current = False
-        self._calm_solves = _RELAPSE_SOLVES
-        self._is_wary = False
 
     def solve(
         self,
@@ -40,100 +40,64 @@ class Equilibrium:
         *,
         exact: bool,
         persist: bool,
-    ) -> np.ndarray | None:
+    ) -> Outcome:
         """Reach equilibrium from the current state, or raise one of `FAILURES`.
 
-        Returns the adjoints of `loads` if they came as a by-product. Without `persist`, recovery
-        gives up early, because the caller can take a smaller step instead.
+        Without `persist`, recovery gives up early, because the caller can take a smaller step.
         """
-        state = self.state
+        state, recovered = self.state, False
         start, old = state.now, state.loading
-        # From rest, a search on the residual takes dozens of short steps where the part rotates.
-        cold = old.load_factor == 0 and isinstance(self.solver, ScheduledSolver)
+        from_rest = old.load_factor == 0
         if not old.density.size:
             start, old = state.at_rest(), replace(loading, load_factor=0.0)
-        self._calm_solves += 1
         try:
             move_supports(state, loading)
-            if not cold:
-                first = state.now
+            first = state.now
+            if self._tries_newton(from_rest):
                 with suppress(*FAILURES):
-                    return self._solve_directly(loads, adjoints, exact)
-                self._begin_recovery(first, warm=old.load_factor > 0)
-            indefinite = isinstance(self.solver, AdaptiveSolver) and self.solver.indefinite
-            descend(state, _DESCENT_ITERATIONS, indefinite=indefinite)
+                    return Outcome(self._newton(loads, adjoints, exact))
+                recovered = True
+                state.model.meter.counts["recoveries"] += 1
+            self._descend(first, warm=old.load_factor > 0)
         except FAILURES:
             self._solve_in_steps(start, old, loading, persist)
-        self._recovered()
-        return None
-
-    def _begin_recovery(self, first: Trial, *, warm: bool) -> None:
-        self.state.model.meter.counts["recoveries"] += 1
-        if isinstance(self.solver, ScheduledSolver):
-            # Unlike a descent on the energy, the residual's search may have gone astray.
-            self.state.now = first
-        # One recovery alone, or that of a first analysis, says nothing about buckling.
-        if warm:
-            self._is_wary = self._calm_solves <= _RELAPSE_SOLVES
-            self._calm_solves = 0
+        self._note_fresh_factor()
+        return Outcome(recovered=recovered)
 
     def _solve_in_steps(self, start: Trial, old: Loading, new: Loading, persist: bool) -> None:
         try:
-            step_towards(self.state, start, old, new, failures=20 if persist else 2)
+            step_towards(self.state, start, old, new, _FAILURES[persist])
         except FAILURES:
             if not persist or old.load_factor == 0:
                 raise
-            step_load(self.state, new, failures=20)
+            step_load(self.state, new, _FAILURES[persist])
 
-    def _solve_directly(
-        self, loads: np.ndarray, adjoints: np.ndarray, exact: bool
-    ) -> np.ndarray | None:
-        self._tangent_is_current = False
-        if isinstance(self.solver, ScheduledSolver):
-            newton(self.state, self.solver)
-            return None
-        # A loose solve can pass a buckling load unawares.
-        wary = self._is_wary and self._calm_solves <= _WARY_SOLVES and not exact
-        if exact or wary:
-            track(self.state, self.solver, loads[:0], adjoints[:0], exact=True)
-            if wary:
-                self.settle()
-            return None
-        adjoints = track(self.state, self.solver, loads, adjoints, exact=False)
-        # It is one small step old, which is as good as the state itself.
-        self._tangent_is_current = True
-        return adjoints
+    def begin_iteration(self, done: int) -> None:
+        """A run has made this many design iterations, and begins another."""
 
-    def _recovered(self) -> None:
-        self._tangent_is_current = True
-        if isinstance(self.solver, AdaptiveSolver):
-            self.solver.restart()
+    @property
+    def most_ica_iterations(self) -> int:
+        """In any one linear solve of this design iteration."""
+        raise NotImplementedError
 
     def adjoints(self, loads: np.ndarray, guesses: np.ndarray, *, exact: bool) -> np.ndarray:
-        """Solve K λ = −load for each row. All share the state's factor."""
-        if isinstance(self.solver, ScheduledSolver):
-            return self.solver.adjoints(-loads, self.state.assemble)
-        if not self._tangent_is_current:
-            self.state.assemble()
-        reduction = _EXACT_ADJOINT_REDUCTION if exact else LOOSE_REDUCTION
-        return improve_adjoints(self.solver, loads, guesses, reduction)
+        """Solve K λ = −load for each row. All share the state's held operator."""
+        raise NotImplementedError
 
     def settle(self) -> bool:
-        """Whether the state is stable, by the inertia of a fresh factor.
+        """Whether the state is stable."""
+        self.state.assemble()
+        return self.state.factor.is_definite()
 
-        `auto` first moves on to a stable state, if it can find one.
-        """
-        state, found = self.state, self.state.now
-        if isinstance(self.solver, AdaptiveSolver):
-            try:
-                descend(state, _DESCENT_ITERATIONS)
-                self._recovered()
-                return True
-            except FAILURES:
-                state.now = found
-        state.assemble()
-        try:
-            state.factor.refresh()
-        except SingularMatrix:
-            return False
-        return not state.factor.negative_pivots
+    def _tries_newton(self, from_rest: bool) -> bool:
+        return True
+
+    def _newton(self, loads: np.ndarray, adjoints: np.ndarray, exact: bool) -> np.ndarray | None:
+        raise NotImplementedError
+
+    def _descend(self, first: Trial, *, warm: bool) -> None:
+        """Take over from Newton's method, which began at `first`."""
+        raise NotImplementedError
+
+    def _note_fresh_factor(self) -> None:
+        pass

@@ -49,20 +49,19 @@ class Model:
         self._cell_weights = fem.Function(domain.cell_space)
         self._penalty = self._constant(1.0)
         self._load_factor = self._constant(1.0)
-        self.void_threshold = self._constant(VOID_THRESHOLDS[0])
+        self._void_threshold = self._constant(VOID_THRESHOLDS[0])
         self._forces = dolfinx.la.vector(domain.space.dofmap.index_map, domain.dim)
         self._cell_values = dolfinx.la.vector(domain.cell_space.dofmap.index_map)
         self._loaded_density: np.ndarray | None = None
 
         body = SimpBody(
-            conditions.material,
-            tuple(self._constant(value) for value in conditions.material._parameters()),
+            conditions.material._with(self._constant),
             self._displacement,
             self._density,
             self._penalty,
             conditions.plane_stress,
             linear,
-            self.void_threshold if interpolate else None,
+            self._void_threshold if interpolate else None,
         )
         self._forms = Forms(
             body,
@@ -77,6 +76,14 @@ class Model:
 
     def _constant(self, value: float | np.ndarray) -> fem.Constant:
         return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
+
+    @property
+    def void_threshold(self) -> float:
+        return float(self._void_threshold.value)
+
+    @void_threshold.setter
+    def void_threshold(self, value: float) -> None:
+        self._void_threshold.value = value
 
     def owned(self, nodal: np.ndarray) -> np.ndarray:
         return nodal[: self.domain.owned_nodes].ravel()
@@ -100,48 +107,48 @@ class Model:
 
     def energy(self) -> float:
         with self.meter.timing("rhs"):
-            return self._scalar(Forms.potential)
+            return self.scalar(Forms.potential)
 
     def is_inverted(self) -> bool:
         with self.meter.timing("rhs"):
-            return not self.linear and self._scalar(Forms.inverted_volume) != 0
+            return not self.linear and self.scalar(Forms.inverted_volume) != 0
 
     def internal_force(self) -> np.ndarray:
         with self.meter.timing("rhs"):
-            return self._nodal_vector(Forms.residual)
+            return self.nodal_vector(Forms.residual)
 
     def tangent_times(self, direction: np.ndarray) -> np.ndarray:
         """With the rows and columns of held unknowns, which the matrix leaves out."""
         _fill(self._direction, direction)
         with self.meter.timing("rhs"):
-            return self._nodal_vector(Forms.tangent_action)
+            return self.nodal_vector(Forms.tangent_action)
 
     def sensitivity(self, adjoint: np.ndarray) -> np.ndarray:
         """λᵀ ∂r/∂ρ."""
         _fill(self._direction, adjoint)
-        return self._cell_vector(Forms.sensitivity)
+        return self.cell_vector(Forms.sensitivity)
 
     def body_load(self) -> np.ndarray:
-        return self._nodal_vector(Forms.body_load)
+        return self.nodal_vector(Forms.body_load)
 
     def body_work_sensitivity(self) -> np.ndarray:
-        return self._cell_vector(Forms.body_work_sensitivity)
+        return self.cell_vector(Forms.body_work_sensitivity)
 
     def von_mises(self) -> np.ndarray:
-        return self._cell_vector(Forms.stress) / self._midpoint_volumes
+        return self.cell_vector(Forms.stress) / self._midpoint_volumes
 
     def von_mises_by_displacement(self, weights: np.ndarray) -> np.ndarray:
         """The derivative of Σ weight × stress."""
         self._set_cells(self._cell_weights, weights / self._midpoint_volumes)
-        return self._nodal_vector(Forms.stress_by_displacement)
+        return self.nodal_vector(Forms.stress_by_displacement)
 
     def von_mises_by_density(self, weights: np.ndarray) -> np.ndarray:
         self._set_cells(self._cell_weights, weights / self._midpoint_volumes)
-        return self._cell_vector(Forms.stress_by_density)
+        return self.cell_vector(Forms.stress_by_density)
 
     @cached_property
     def _midpoint_volumes(self) -> np.ndarray:
-        return self._cell_vector(Forms.midpoint_volume)
+        return self.cell_vector(Forms.midpoint_volume)
 
     def form(self, recipe: Recipe) -> fem.Form:
         if recipe not in self._compiled:
@@ -151,16 +158,16 @@ class Model:
     def _set_cells(self, function: fem.Function, whole: np.ndarray) -> None:
         function.x.array[self.domain.cell_dofs] = whole[self.domain.cell_numbers]
 
-    def _scalar(self, recipe: Recipe) -> float:
+    def scalar(self, recipe: Recipe) -> float:
         return float(total(self.comm, fem.assemble_scalar(self.form(recipe))))
 
-    def _nodal_vector(self, recipe: Recipe) -> np.ndarray:
+    def nodal_vector(self, recipe: Recipe) -> np.ndarray:
         self._forces.array[:] = 0
         fem.assemble_vector(self._forces.array, self.form(recipe))
         self._forces.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._forces.array[: self.size].copy()
 
-    def _cell_vector(self, recipe: Recipe) -> np.ndarray:
+    def cell_vector(self, recipe: Recipe) -> np.ndarray:
         self._cell_values.array[:] = 0
         fem.assemble_vector(self._cell_values.array, self.form(recipe))
         return self.domain.cell_values(self._cell_values.array)

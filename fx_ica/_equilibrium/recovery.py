@@ -7,8 +7,9 @@ import numpy as np
 
 from fx_ica._equilibrium.descent import descend
 from fx_ica._equilibrium.state import Loading, NoEquilibrium, State, Trial
-from fx_ica._reanalysis.factor import SingularMatrix
+from fx_ica._reanalysis.operator import SingularMatrix
 
+# Enough for a snap within the step.
 _ITERATIONS_A_STEP = 60
 
 

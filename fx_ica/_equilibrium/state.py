@@ -9,8 +9,9 @@ from fx_ica._equilibrium.model import Model
 from fx_ica._equilibrium.tangent import TangentAssembler
 from fx_ica._errors import SolveError
 from fx_ica._parallel import largest, total
-from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.choice import held_operator
 
+# The paper's 1e-5 N, as a share of its cantilever's load.
 _RELATIVE_TOLERANCE = 1e-7
 _ROUND_OFF = 20 * np.finfo(float).eps
 
@@ -41,12 +42,17 @@ class State:
     """`now` is the current displacement. No array is ever changed in place."""
 
     def __init__(
-        self, model: Model, tangent: TangentAssembler, force: np.ndarray, tolerance: float | None
+        self,
+        model: Model,
+        tangent: TangentAssembler,
+        force: np.ndarray,
+        tolerance: float | None,
+        solver: str,
     ) -> None:
         self.model = model
         self.comm = model.comm
         self.force = force
-        self.factor = HeldFactor(tangent.new_matrix(), model.meter)
+        self.factor = held_operator(solver, tangent.new_matrix(), model.meter)
         self._tangent = tangent
         self._tolerance = tolerance
         self._stiffest = 0.0

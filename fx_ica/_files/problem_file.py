@@ -12,47 +12,28 @@ from mpi4py import MPI
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._files.mesh_file import GroupedMesh, read_mesh
-from fx_ica._files.tables import Table, read_toml, repeated, table
+from fx_ica._files.tables import Table, read_toml, repeated
 from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root
-from fx_ica._problem.conditions import DisplacementLimit, Load, Output, Spring, Support, Target
 from fx_ica._problem.meshes import box, rectangle
-from fx_ica._problem.problem import Problem
+from fx_ica._problem.problem import CONDITIONS, Problem
 from fx_ica._problem.regions import Region, at
-from fx_ica.forms.materials import Material, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
+from fx_ica._responses.base import RESPONSES
+from fx_ica._responses.formulation import Formulation
+from fx_ica._run.options import Options
+from fx_ica._validation import required_fields, table
+from fx_ica.forms.material import MATERIALS, Material
 
-MATERIALS = {
-    "simo-ciarlet": SimoCiarlet,
-    "st-venant-kirchhoff": StVenantKirchhoff,
-    "mooney-rivlin": MooneyRivlin,
-}
-# The keys of these repeated tables are the fields of their classes.
-CONDITIONS = {
-    "support": Support,
-    "load": Load,
-    "spring": Spring,
-    "output": Output,
-    "displacement_limit": DisplacementLimit,
-    "target": Target,
-}
 KEYS = {
     "domain": ("size", "cells", "mesh", "thickness", "plane", "symmetry"),
     "body": ("force",),
     "case": ("name", "weight"),
     "solid": ("at",),
     "void": ("at",),
-    "design": (
-        "volume_fraction",
-        "filter_radius",
-        "projection",
-        "min_feature",
-        "minimize",
-        "max_compliance",
-        "max_stress",
-    ),
-    "solver": ("tolerance", "energy_interpolation"),
+    "solver": ("tolerance", "energy_interpolation", "solver"),
 }
-_TABLES = ("material", *KEYS, *CONDITIONS)
+# These hold functions, which a file cannot.
+_PYTHON_ONLY = ("limits", "objective", "design_maps")
 # Where a file keeps what the Python interface, and so its messages, call by a plain name.
 _PLACES = {name: f"domain, {name}" for name in KEYS["domain"]}
 _PLACES |= {"body_force": "body, force", "cases, case": "case, name"}
@@ -67,6 +48,21 @@ class ProblemFile:
     solver: dict[str, Any]
 
 
+def design_keys() -> list[str]:
+    return [key for key in Formulation.keywords() if key not in (*_listed(), *_PYTHON_ONLY)]
+
+
+def _listed() -> dict[str, tuple[str, Any]]:
+    """The table and class of each keyword that takes a list. The table's keys are its fields."""
+    responses = {key: (kind._table, kind) for key, kind in RESPONSES.items() if kind._table}
+    conditions = {key: (kind.table, kind) for key, kind in CONDITIONS.items()}
+    return {key: pair for key, pair in (conditions | responses).items() if key not in _PYTHON_ONLY}
+
+
+def _tables() -> list[str]:
+    return ["material", "design", *KEYS, *(name for name, _ in _listed().values())]
+
+
 def read_problem(
     path: str | Path, comm: MPI.Comm, *, cells: Sequence[int] | None = None
 ) -> ProblemFile:
@@ -77,21 +73,18 @@ def read_problem(
     path = Path(path)
     with naming_file(path, always=True):
         parsed = on_root(comm, lambda: read_toml(path))
-        document = table("", parsed, _TABLES, ("domain", "material"))
-        domain, design, solver = (
-            table(name, document.get(name, {}), KEYS[name])
-            for name in ("domain", "design", "solver")
+        document = table("", parsed, _tables(), ("domain", "material"))
+        domain, solver = (
+            table(name, document.get(name, {}), KEYS[name]) for name in ("domain", "solver")
         )
+        design = table("design", document.get("design", {}), design_keys())
         material = _material(document["material"])
         mesh = _mesh(domain, path.parent, comm, cells)
-        conditions = {name: _conditions(document, name, mesh) for name in CONDITIONS}
+        lists: Table = {key: _items(document, *pair, mesh) for key, pair in _listed().items()}
         problem = Problem(
             mesh=mesh.mesh,
             material=material,
-            supports=conditions["support"],
-            loads=conditions["load"],
-            springs=conditions["spring"],
-            outputs=conditions["output"],
+            **{key: lists.pop(key) for key in CONDITIONS},
             solid=_regions(document, "solid", mesh),
             void=_regions(document, "void", mesh),
             body_force=_body_force(document),
@@ -99,12 +92,8 @@ def read_problem(
             symmetry=table("symmetry", domain.get("symmetry", {}), AXES),
             **{name: domain[name] for name in ("thickness", "plane") if name in domain},
         )
-        for name in ("displacement_limit", "target"):
-            if conditions[name]:
-                design[f"{name}s"] = conditions[name]
-        if "tolerance" in solver:
-            valid.number("solver, tolerance", solver["tolerance"], above=0)
-        valid.flag("solver, energy_interpolation", solver.get("energy_interpolation", True))
+        design |= {key: items for key, items in lists.items() if items}
+        Options(**solver)
     return ProblemFile(problem, design, solver)
 
 
@@ -116,7 +105,7 @@ def naming_file(path: str | Path, *, always: bool = False) -> Iterator[None]:
     except InputError as error:
         key, colon, rest = str(error).partition(":")
         key = _PLACES.get(key, key)
-        if always or re.split("[ ,]", key)[0] in (*_TABLES, *_PLACES):
+        if always or re.split("[ ,]", key)[0] in (*_tables(), *_PLACES):
             raise InputError(f"{path}: {key}{colon}{rest}") from None
         raise
 
@@ -141,41 +130,36 @@ def _mesh(domain: Table, folder: Path, comm: MPI.Comm, cells: Sequence[int] | No
 
 
 def _material(value: Any) -> Material:
-    every_key = dict.fromkeys(name for kind in MATERIALS.values() for name in _fields(kind))
+    every_key = dict.fromkeys(name for kind in MATERIALS.values() for name in required_fields(kind))
     entries = table("material", value, ("model", *every_key))
     spelling = entries.pop("model", "simo-ciarlet")
     # Python's spelling, "MooneyRivlin", and that of prose, "Mooney–Rivlin", are both natural.
     by_letters = {name.replace("-", ""): name for name in MATERIALS}
     letters = re.sub(r"[\W_]", "", str(spelling).lower())
     model = by_letters.get(letters) or valid.choice("material, model", spelling, MATERIALS)
-    names = _fields(MATERIALS[model])
+    names = required_fields(MATERIALS[model])
     for name in entries:
         if name not in names:
             raise InputError(
                 f"material, {name}: the model {model} takes {', '.join(names)}. "
                 f"Give those, or set model to another of {', '.join(MATERIALS)}"
             )
-    return MATERIALS[model](**table("material", entries, names, names))
+    return valid.instance("material", MATERIALS[model], entries)
 
 
-def _fields(kind: Any) -> dict[str, bool]:
-    """Whether each field of a dataclass is required."""
-    return {field.name: field.default is dataclasses.MISSING for field in dataclasses.fields(kind)}
-
-
-def _conditions(document: Table, name: str, mesh: GroupedMesh) -> list[Any]:
-    fields = _fields(CONDITIONS[name])
-    conditions = []
+def _items(document: Table, name: str, kind: Any, mesh: GroupedMesh) -> list[Any]:
+    items = []
     for key, value in repeated(document, name):
-        entries = table(key, value, fields, [field for field in fields if fields[field]])
-        entries["at"] = _region(f"{key}, at", entries["at"], mesh)
+        entries = table(key, value, required_fields(kind))
+        if "at" in entries:
+            entries["at"] = _region(f"{key}, at", entries["at"], mesh)
         if isinstance(entries.get("fix"), str):
             entries["fix"] = [entries["fix"]]
         for label in ("name", "case"):
             if label in entries:
                 entries[label] = _name(f"{key}, {label}", entries[label])
-        conditions.append(CONDITIONS[name](**entries))
-    return conditions
+        items.append(valid.instance(key, kind, entries))
+    return items
 
 
 def _regions(document: Table, name: str, mesh: GroupedMesh) -> list[Region]:

@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -31,30 +30,6 @@ def read_toml(path: Path) -> Table:
     return document
 
 
-def table(key: str, value: Any, known: Collection[str], required: Collection[str] = ()) -> Table:
-    """The table under its proper keys. `key` names it in messages, and is empty at the top."""
-    if not isinstance(value, dict):
-        raise InputError(f"{key}: give one table with keys from {', '.join(known)}, not {value!r}")
-    entries: Table = {}
-    for spelling, entry in value.items():
-        name = re.sub(r"[\s-]+", "_", spelling.strip().lower())
-        if name not in known:
-            raise InputError(
-                f"{_within(key, spelling)}: unknown key. {valid.suggestion(name, known)}"
-            )
-        if name not in entries:
-            entries[name] = entry
-        elif not key and isinstance(entry, list) and isinstance(entries[name], list):
-            entries[name] = entries[name] + entry  # As with [[load]] and then [[Load]].
-        else:
-            raise InputError(f"{_within(key, name)}: it is given twice. Remove one")
-    for name in required:
-        if name not in entries:
-            cure = f"Add `{name} = ...`" if key else f"Add a [{name}] table"
-            raise InputError(f"{_within(key, name)}: it is missing. {cure}")
-    return entries
-
-
 def repeated(document: Table, name: str) -> list[tuple[str, Any]]:
     """Each [[name]] table with its key in messages, such as "load 2". A lone [name] counts too."""
     value = document.get(name, [])
@@ -62,16 +37,12 @@ def repeated(document: Table, name: str) -> list[tuple[str, Any]]:
     return [(f"{name} {position}", entry) for position, entry in enumerate(entries, start=1)]
 
 
-def _within(key: str, name: str) -> str:
-    return f"{key}, {name}" if key else name
-
-
 def _check_values(key: str, value: Any, depth: int = 0) -> None:
     if depth > _DEEPEST:
         raise RecursionError
     if isinstance(value, dict):
         for name, entry in value.items():
-            _check_values(_within(key, name), entry, depth + 1)
+            _check_values(valid.within(key, name), entry, depth + 1)
     elif isinstance(value, list):
         for entry in value:
             _check_values(key, entry, depth + 1)

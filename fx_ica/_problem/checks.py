@@ -2,22 +2,14 @@
 
 import basix
 import numpy as np
-import ufl
 
-from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type, jacobians
 from fx_ica._mesh.contacts import overlaps_and_seams
 from fx_ica._mesh.geometry import components
 from fx_ica._mesh.pieces import free_rigid_motion, hinge_nodes, loose_cells
 from fx_ica._problem.layout import Layout
-from fx_ica.forms.materials import (
-    Hyperelastic,
-    Material,
-    MooneyRivlin,
-    SimoCiarlet,
-    StVenantKirchhoff,
-)
+from fx_ica.forms.material import Material
 
 _FUSE = (
     "Fuse the pieces before meshing, in Gmsh with BooleanFragments (or Coherence, in the built-in "
@@ -26,30 +18,11 @@ _FUSE = (
 
 
 def check_material(material: Material) -> None:
-    if isinstance(material, SimoCiarlet | StVenantKirchhoff):
-        valid.number("material, young", material.young, above=0)
-        valid.number("material, poisson", material.poisson, above=-1, below=0.5)
-    elif isinstance(material, MooneyRivlin):
-        c10 = valid.number("material, c10", material.c10)
-        valid.number("material, c01", material.c01, above=-c10)
-        valid.number("material, bulk", material.bulk, above=0)
-    elif not isinstance(material, Material):
+    if not isinstance(material, Material):
         raise InputError(
-            "material: give SimoCiarlet, StVenantKirchhoff, MooneyRivlin or Hyperelastic(energy), "
-            f"not {material!r}"
+            f"material: give one such as SimoCiarlet or Hyperelastic(energy), not {material!r}"
         )
-    elif isinstance(material, Hyperelastic):
-        _check_energy(material)
-
-
-def _check_energy(material: Hyperelastic) -> None:
-    cure = "Give a function that takes a 3×3 UFL tensor and returns a UFL scalar"
-    try:
-        energy = material.energy(ufl.variable(ufl.Identity(3)))
-    except Exception as error:
-        raise InputError(f"material: its energy raised {error!r}. {cure}") from error
-    if getattr(energy, "ufl_shape", None) != ():
-        raise InputError(f"material: its energy is not a UFL scalar. {cure}")
+    material.check()
 
 
 def check_layout(layout: Layout, *, is_grid: bool) -> list[str]:

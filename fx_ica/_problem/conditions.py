@@ -1,69 +1,145 @@
-"""What acts on a part, and what is asked of it."""
+"""What acts on a part. Each kind checks its own fields, and adds its own work or constraint."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
+import numpy as np
+
+from fx_ica import _validation as valid
+from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import AXES
+from fx_ica._parallel import largest
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.layout import Conditions
 from fx_ica._problem.regions import Region
+from fx_ica._problem.selection import nodes_in, shares_in
+
+
+class Condition:
+    """A dataclass whose fields are the keys of the problem file's `[[table]]`."""
+
+    table: ClassVar[str]
+
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        """Check the fields, and add to the arrays in place. `key` names this item in messages."""
+        raise NotImplementedError
+
+
+def numbered(name: str, items: Any, kind: type = object) -> Iterator[tuple[str, Any]]:
+    """Each item with the key that names it in messages, such as "load 2"."""
+    for position, item in enumerate(valid.sequence(name, items), start=1):
+        if not isinstance(item, kind):
+            raise InputError(f"{name} {position}: give an fx_ica.{kind.__name__}, not {item!r}")
+        yield f"{name} {position}", item
+
+
+def probe(conditions: Conditions, domain: Domain, key: str, item: Any) -> np.ndarray:
+    """Weights whose product with the displacement is its mean `at` a region, in a `direction`."""
+    along = valid.direction(f"{key}, direction", item.direction, domain.dim)
+    return np.outer(shares_in(domain, item.at, f"{key}, at", conditions.void), along)
 
 
 @dataclass(frozen=True)
-class Support:
-    """Holds the components `fix` (default: all) of a region, at `displacement` (default: zero)."""
+class Support(Condition):
+    """Holds the nodes of a region.
+
+    Args:
+        at: The region.
+        fix: The components to hold, such as `["y"]`. By default all.
+        displacement: Where to hold them. By default at zero.
+    """
+
+    table = "support"
 
     at: Region
     _: KW_ONLY
     fix: Sequence[str] | None = None
     displacement: Sequence[float] | None = None
 
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        axes, numbers = AXES[: domain.dim], conditions.support_numbers
+        names = axes if self.fix is None else valid.sequence(f"{key}, fix", self.fix)
+        components = np.isin(axes, [valid.choice(f"{key}, fix", name, axes) for name in names])
+        if not components.any():
+            raise InputError(f"{key}, fix: name at least one of {', '.join(axes)}")
+        given = (0,) * domain.dim if self.displacement is None else self.displacement
+        displacement = valid.vector(f"{key}, displacement", given, domain.dim)
+        if displacement[~components].any():
+            raise InputError(f"{key}, displacement: it moves an axis that is not listed in fix")
+        held = np.outer(nodes_in(domain, self.at, f"{key}, at"), components)
+        moved = held & (conditions.prescribed != displacement)
+        if clash := int(largest(domain.comm, numbers[moved])):
+            raise InputError(
+                f"{key}: it shares nodes with support {clash}, at another displacement. "
+                "Separate their regions"
+            )
+        numbers[held & (numbers == 0)] = int(key.split()[1])
+        np.copyto(conditions.prescribed, displacement, where=held)
+
 
 @dataclass(frozen=True)
-class Load:
-    """A dead force, the total over its region. With no `case` it acts in every load case."""
+class Load(Condition):
+    """A force that keeps its direction.
+
+    Args:
+        at: The region that it is spread evenly over.
+        force: The total.
+        case: The name of its load case. With none it acts in every case.
+    """
+
+    table = "load"
 
     at: Region
     _: KW_ONLY
     force: Sequence[float]
     case: str | None = None
 
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        force = valid.vector(f"{key}, force", self.force, domain.dim)
+        shares = shares_in(domain, self.at, f"{key}, at", conditions.void)
+        for index in conditions.cases_of(key, self.case or None):
+            conditions.cases[index].force[:] += np.outer(shares, force)
+
 
 @dataclass(frozen=True)
-class Spring:
-    """Linear springs to ground. `stiffness` is the region's total along each axis."""
+class Spring(Condition):
+    """Linear springs to ground.
+
+    Args:
+        at: The region that they are spread evenly over.
+        stiffness: The total along each axis.
+    """
+
+    table = "spring"
 
     at: Region
     _: KW_ONLY
     stiffness: Sequence[float]
 
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        stiffness = valid.vector(f"{key}, stiffness", self.stiffness, domain.dim, least=0)
+        shares = shares_in(domain, self.at, f"{key}, at", conditions.void)
+        conditions.springs[:] += np.outer(shares, stiffness)
+
 
 @dataclass(frozen=True)
-class Output:
-    """A mechanism's port, whose mean displacement along `direction` is maximised."""
+class Output(Condition):
+    """A mechanism's port, whose mean displacement is maximised.
+
+    Args:
+        at: The region.
+        direction: The way that it should move.
+        case: The load case that it counts in. By default all.
+    """
+
+    table = "output"
 
     at: Region
     _: KW_ONLY
     direction: Sequence[float]
     case: str | None = None
 
-
-@dataclass(frozen=True)
-class DisplacementLimit:
-    """The region's mean displacement along `direction` is at most `limit`."""
-
-    at: Region
-    _: KW_ONLY
-    direction: Sequence[float]
-    limit: float
-    name: str | None = None
-    case: str | None = None
-
-
-@dataclass(frozen=True)
-class Target:
-    """The mean displacements along `direction` that are wanted at these multiples of the load."""
-
-    at: Region
-    _: KW_ONLY
-    direction: Sequence[float]
-    load_factors: Sequence[float]
-    displacements: Sequence[float]
-    case: str | None = None
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        for index in conditions.cases_of(key, self.case):
+            conditions.cases[index].output[:] += probe(conditions, domain, key, self)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fx_ica import _validation as valid
 from fx_ica._mesh.cells import corner_measures
 from fx_ica._words import place
-from fx_ica.forms.materials import Material
+from fx_ica.forms.material import Material
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,13 @@ class Conditions:
     def held(self) -> np.ndarray:
         """By a support or a spring."""
         return self.fixed | (self.springs > 0)
+
+    def cases_of(self, key: str, case: str | None) -> list[int]:
+        """The positions of the load cases that an item with this `case` belongs to."""
+        names = [each.name for each in self.cases]
+        if case is None:
+            return list(range(len(names)))
+        return [names.index(case if case in names else valid.choice(f"{key}, case", case, names))]
 
     def on_nodes(self, move: Callable[[np.ndarray], np.ndarray]) -> "Conditions":
         """A copy with `move` applied to every node array."""

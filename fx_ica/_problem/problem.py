@@ -1,20 +1,30 @@
 """The description of a part, as the user gives it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from dolfinx.mesh import Mesh
 
-from fx_ica._problem.conditions import Load, Output, Spring, Support
+from fx_ica._problem.conditions import Condition, Load, Output, Spring, Support
 from fx_ica._problem.regions import Region
-from fx_ica.forms.materials import Material
+from fx_ica.forms.material import Material
+
+
+def _listing(kind: type[Condition]) -> Any:
+    return field(default=(), metadata={"kind": kind})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """A design domain with everything that acts on it, in any consistent units.
 
-    Attributes:
+    Args:
+        mesh: A DOLFINx mesh of triangles, quadrilaterals, tetrahedra or hexahedra.
+        material: Such as `SimoCiarlet`.
+        supports: Where it is held or moved.
+        loads: The forces on it.
+        springs: Springs to ground.
         outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
         solid: Regions that stay full. A cell belongs to a region if its centre does.
         void: Regions that stay empty.
@@ -28,10 +38,10 @@ class Problem:
 
     mesh: Mesh
     material: Material
-    supports: Sequence[Support] = ()
-    loads: Sequence[Load] = ()
-    springs: Sequence[Spring] = ()
-    outputs: Sequence[Output] = ()
+    supports: Sequence[Support] = _listing(Support)
+    loads: Sequence[Load] = _listing(Load)
+    springs: Sequence[Spring] = _listing(Spring)
+    outputs: Sequence[Output] = _listing(Output)
     solid: Sequence[Region] = ()
     void: Sequence[Region] = ()
     body_force: Sequence[float] | None = None
@@ -39,3 +49,8 @@ class Problem:
     symmetry: Mapping[str, float] = field(default_factory=dict)
     thickness: float = 1.0
     plane: str = "stress"
+
+
+CONDITIONS: dict[str, type[Condition]] = {
+    each.name: each.metadata["kind"] for each in fields(Problem) if each.metadata
+}

@@ -8,7 +8,7 @@ from ufl.algorithms import extract_type
 from ufl.classes import Coefficient, Constant, GeometricQuantity
 
 from fx_ica._errors import InputError
-from fx_ica.forms.materials import Expr
+from fx_ica.forms.material import Expr
 
 
 class Transfer:

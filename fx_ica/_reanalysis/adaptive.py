@@ -6,10 +6,12 @@ import numpy as np
 
 from fx_ica._parallel import total
 from fx_ica._reanalysis.approximations import CombinedApproximations
-from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.operator import HeldOperator
 
+# CA orthogonalises against its whole basis, which beyond this costs as much as the back-solves.
 _MOST_ITERATIONS = 40
 _ROUND_OFF = 1e-10
+# With a reduction of 0.4, this asks only that the error in soft rows does not grow.
 _SOFT_LENIENCE = 2.5
 
 
@@ -20,7 +22,7 @@ class AdaptiveSolver:
     cost included: from there on, keeping it would raise that mean.
     """
 
-    def __init__(self, factor: HeldFactor) -> None:
+    def __init__(self, factor: HeldOperator) -> None:
         self.factor = factor
         self.most_ica_iterations = 0
         self.indefinite = False
@@ -39,7 +41,7 @@ class AdaptiveSolver:
         solution = None if self._is_worn() else self._reuse(rhs, reduction, scales, truncate)
         if solution is None:
             solution = self.factor.solve_exactly(rhs)
-            self.indefinite = self.factor.negative_pivots > 0
+            self.indefinite = self.factor.indefinite
             self.restart()
         return solution
 
@@ -75,7 +77,7 @@ class AdaptiveSolver:
                 return None
             so_far = reduced.solution.copy()
             reduced.iterate(unsolved)
-            if reduced.indefinite and not self.factor.negative_pivots:
+            if reduced.indefinite and not self.factor.indefinite:
                 if not truncate:
                     return None
                 self.indefinite = True

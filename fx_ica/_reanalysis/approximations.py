@@ -3,12 +3,13 @@
 import numpy as np
 
 from fx_ica._parallel import largest, total
-from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.operator import HeldOperator
 
+# As published.
 _MOST_ICA_ITERATIONS = 10
 
 
-def ica(factor: HeldFactor, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray | None, int]:
+def ica(factor: HeldOperator, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray | None, int]:
     """Iterative combined approximations: x⁰ = K₀⁻¹b, then xᵏ⁺¹ = xᵏ + K₀⁻¹(b − K xᵏ).
 
     Returns the first iterate whose relative residual is below `tolerance` in the ∞-norm, or None
@@ -34,7 +35,7 @@ class CombinedApproximations:
     reduced system diagonal. All right-hand sides share it.
     """
 
-    def __init__(self, factor: HeldFactor, rhs: np.ndarray) -> None:
+    def __init__(self, factor: HeldOperator, rhs: np.ndarray) -> None:
         self._factor = factor
         self.solution = np.zeros_like(rhs)
         self.residual = rhs.copy()

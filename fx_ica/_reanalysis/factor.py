@@ -1,13 +1,12 @@
 """A MUMPS LDLᵀ factor that is analysed once and held while its matrix moves on."""
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
+from fx_ica._reanalysis.operator import HeldOperator, SingularMatrix, SolverFault
 
 # MUMPS's controls and reports, by their numbers in its user guide.
 _ORDERING, _METIS = 7, 5
@@ -21,29 +20,15 @@ _OPERATIONS = 3
 _SMALL_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}
 _SINGULAR = {-6, -10}
 _NO_MEMORY = {-5, -7, -13, -19}
+# Each doubles the workspace.
 _MOST_ATTEMPTS = 10
 
 
-class SingularMatrix(SolveError):
-    """The matrix has no factor. Another state or design may well have one."""
-
-
-class SolverFault(SolveError):
-    """MUMPS cannot go on, whatever the values in the matrix."""
-
-
-class HeldFactor:
-    """The factor K₀ of `matrix` as it was at the last `refresh`.
-
-    Vectors are NumPy arrays of this rank's rows, and a block has one vector in each row.
-    """
+class HeldFactor(HeldOperator):
+    """The factor K₀ of `matrix` as it was at the last `refresh`."""
 
     def __init__(self, matrix: PETSc.Mat, meter: Meter, *, pivoting: bool = False) -> None:
-        self.matrix = matrix
-        self.comm: MPI.Comm = matrix.comm.tompi4py()
-        self.meter = meter
-        self.ready = False
-        self._source, self._image = matrix.createVecs()
+        super().__init__(matrix, meter)
         self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
         self._pivoting = pivoting
         self._extra_workspace = 30
@@ -105,12 +90,12 @@ class HeldFactor:
         return int(self._factor.getMumpsInfog(_NEGATIVE_PIVOTS))
 
     @property
-    def cost(self) -> float:
-        """How many back-solves a factorisation costs.
+    def indefinite(self) -> bool:
+        return self.negative_pivots > 0
 
-        It comes from counts and not from the clock, so that a run repeats exactly. The weights
-        fit MUMPS's times on 2D and 3D meshes, where the ratio runs from 8 to 80.
-        """
+    @property
+    def cost(self) -> float:
+        """The weights fit MUMPS's times on 2D and 3D meshes, where the ratio runs from 8 to 80."""
         entries = self._factor.getMumpsInfog(_ENTRIES)
         entries = entries if entries >= 0 else -1e6 * entries
         factorization = 9 * entries + self._factor.getMumpsRinfog(_OPERATIONS) / 19
@@ -159,20 +144,6 @@ class HeldFactor:
                 return self.solve_exactly(block)
         return result
 
-    def multiply(self, block: np.ndarray) -> np.ndarray:
-        """The matrix, as it is now, applied to each row."""
-        result = np.empty_like(block)
-        with self.meter.timing("linear_systems"):
-            for source, image in zip(block, result, strict=True):
-                self._source.array[:] = source
-                self.matrix.mult(self._source, self._image)
-                image[:] = self._image.array_r
-        return result
-
-    def diagonal(self) -> np.ndarray:
-        self.matrix.getDiagonal(self._image)
-        return self._image.array_r.copy()
-
     def _discard(self) -> None:
         if self._pc is not None:
             self._factor.destroy()
@@ -180,9 +151,9 @@ class HeldFactor:
         self._pc, self.ready = None, False
 
     def close(self) -> None:
-        """Free the factor. The matrix stays with its owner."""
         self._discard()
-        for pair in [(self._source, self._image), *self._blocks.values()]:
+        super().close()
+        for pair in self._blocks.values():
             for item in pair:
                 item.destroy()
 

@@ -13,7 +13,8 @@ from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import agree_on, largest, together, total
 from fx_ica._reanalysis.adaptive import AdaptiveSolver
-from fx_ica._reanalysis.factor import HeldFactor, SingularMatrix
+from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.operator import HeldOperator, SingularMatrix
 
 # Each refinement gains as many digits as the first solve had; if two do not do, more will not.
 _MOST_REFINEMENTS = 3
@@ -108,7 +109,7 @@ class _Preconditioner:
         self._solver.solve(pc.getOperators()[0], rhs, solution)
 
 
-def _reduction(factor: HeldFactor, rhs: np.ndarray, solution: np.ndarray) -> float:
+def _reduction(factor: HeldOperator, rhs: np.ndarray, solution: np.ndarray) -> float:
     """The true residual over the right-hand side, both scaled by the diagonal."""
     diagonal = np.abs(factor.diagonal())
     weights = 1 / np.where(diagonal > 0, diagonal, largest(factor.comm, diagonal) or 1)
@@ -118,7 +119,7 @@ def _reduction(factor: HeldFactor, rhs: np.ndarray, solution: np.ndarray) -> flo
     return float(np.sqrt(residual / whole)) if residual else 0.0
 
 
-def _check_symmetry(factor: HeldFactor) -> None:
+def _check_symmetry(factor: HeldOperator) -> None:
     """LDLᵀ reads one triangle, and would solve another system."""
     rows, columns = factor.matrix.getSize()
     if rows != columns:

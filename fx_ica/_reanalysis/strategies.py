@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fx_ica._reanalysis.approximations import ica
-from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.operator import HeldOperator
 
+# As published.
 _NEWTON_TOLERANCE = 1e-2
 _ADJOINT_TOLERANCE = 1e-8
 
@@ -47,11 +48,11 @@ STRATEGIES: dict[str, Strategy | None] = {"auto": None, **PUBLISHED}
 class ScheduledSolver:
     """Newton and adjoint systems under a `Strategy`. `assemble` brings the matrix up to date."""
 
-    def __init__(self, factor: HeldFactor) -> None:
+    def __init__(self, factor: HeldOperator) -> None:
         self.factor = factor
         self.strategy = NEWTON
         self.most_ica_iterations = 0
-        self.before_ica: Callable[[HeldFactor], None] | None = None
+        self.before_ica: Callable[[HeldOperator], None] | None = None
         self._solves = -1
 
     def newton_step(

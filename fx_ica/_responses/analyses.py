@@ -1,19 +1,34 @@
 """The equilibria that a set of responses rests on, and their adjoints."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 
+from fx_ica._equilibrium.auto import AutoEquilibrium
 from fx_ica._equilibrium.equilibrium import Equilibrium
 from fx_ica._equilibrium.model import Model
+from fx_ica._equilibrium.published import PublishedEquilibrium
 from fx_ica._equilibrium.state import Loading, State, Trial
 from fx_ica._equilibrium.tangent import TangentAssembler
-from fx_ica._reanalysis.adaptive import AdaptiveSolver
-from fx_ica._reanalysis.strategies import ScheduledSolver
+from fx_ica._meter import Meter
+from fx_ica._problem.setup import Setup
+from fx_ica._reanalysis.strategies import Strategy
 from fx_ica._responses.measures import Measure
 
 M = TypeVar("M", bound=Measure)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How the equilibria are modelled and solved. With no published `strategy`, it is `auto`."""
+
+    strategy: Strategy | None = None
+    solver: str = "auto"
+    linear: bool = False
+    interpolate: bool = True
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,17 +59,19 @@ class Analysis:
         self.measures.append(measure)
         return measure
 
-    def solve(self, density: np.ndarray, penalty: float, *, exact: bool, persist: bool) -> None:
+    def solve(self, density: np.ndarray, penalty: float, *, exact: bool, persist: bool) -> bool:
+        """Returns whether it needed recovery."""
         early = [measure for measure in self.measures if measure.has_fixed_load]
         loading = Loading(density, penalty, self.load_factor)
-        adjoints = self.equilibrium.solve(
+        outcome = self.equilibrium.solve(
             loading, *self._systems(early), exact=exact, persist=persist
         )
         self._unsolved = list(self.measures)
-        if adjoints is not None:
-            self._store(early, adjoints)
+        if outcome.adjoints is not None:
+            self._store(early, outcome.adjoints)
         if not exact:
             self.solve_adjoints(exact=False)
+        return outcome.recovered
 
     def solve_adjoints(self, *, exact: bool) -> None:
         if self._unsolved:
@@ -91,24 +108,33 @@ class Analysis:
 class Analyses:
     """Makes each analysis once, however many responses ask for it."""
 
-    def __init__(self, model: Model, *, adaptive: bool, tolerance: float | None) -> None:
-        self.model = model
+    def __init__(self, setup: Setup, method: Method, meter: Meter) -> None:
+        self.model = model = Model(
+            setup, meter, linear=method.linear, interpolate=method.interpolate
+        )
+        self.cases = setup.conditions.cases
         self.all: dict[tuple[int, int, float], Analysis] = {}
         self._tangent = TangentAssembler(model)
-        self._solver = AdaptiveSolver if adaptive else ScheduledSolver
-        self._tolerance = tolerance
+        self._method = method
+
+    def __iter__(self) -> Iterator[Analysis]:
+        return iter(self.all.values())
 
     def get(self, field_index: int, case_index: int, load_factor: float = 1.0) -> Analysis:
         key = (field_index, case_index, float(load_factor))
         if key not in self.all:
-            force = self.model.owned(self.model.conditions.cases[case_index].force)
-            state = State(self.model, self._tangent, force, self._tolerance)
-            self.all[key] = Analysis(*key, Equilibrium(state, self._solver(state.factor)))
+            force = self.model.owned(self.cases[case_index].force)
+            method, strategy = self._method, self._method.strategy
+            state = State(self.model, self._tangent, force, method.tolerance, method.solver)
+            equilibrium = (
+                PublishedEquilibrium(state, strategy) if strategy else AutoEquilibrium(state)
+            )
+            self.all[key] = Analysis(*key, equilibrium)
         return self.all[key]
 
     def nominal(self) -> list[Analysis]:
         """Each load case at full load."""
-        return [self.get(0, index) for index in range(len(self.model.conditions.cases))]
+        return [self.get(0, index) for index in range(len(self.cases))]
 
     def close(self) -> None:
         for analysis in self.all.values():

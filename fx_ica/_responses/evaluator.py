@@ -1,28 +1,19 @@
 """Filter, equilibrium, values and adjoint gradients, for any design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fx_ica._equilibrium.model import Model
+from fx_ica._design.chain import Chain, Field
 from fx_ica._equilibrium.state import NoEquilibrium
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.analyses import Analyses, Mark
-from fx_ica._responses.catalogue import Catalogue, Response
-from fx_ica._responses.design_map import DesignMap, Field
+from fx_ica._responses.analyses import Analyses, Mark, Method
+from fx_ica._responses.base import Response, Row
+from fx_ica._responses.displacements import largest_target
 from fx_ica._responses.formulation import Formulation
-from fx_ica._responses.measures import Measure, StressNorm
-
-
-@dataclass(frozen=True)
-class Method:
-    """How the equilibria are modelled and solved."""
-
-    adaptive: bool = True
-    linear: bool = False
-    interpolate: bool = True
-    tolerance: float | None = None
+from fx_ica._responses.measures import Measure
+from fx_ica._responses.stiffness import ProblemObjective
 
 
 @dataclass(frozen=True)
@@ -30,7 +21,8 @@ class Evaluation:
     """`values` are the responses before their bounds are taken off.
 
     `actual` is what each stands for: the peak stress for its norm, and the nominal design's volume
-    for the dilated one's. Elsewhere the two are the same.
+    for the dilated one's. Elsewhere the two are the same. `recoveries` counts the analyses
+    that Newton's method alone could not solve.
     """
 
     x: np.ndarray
@@ -38,6 +30,7 @@ class Evaluation:
     values: np.ndarray
     actual: np.ndarray
     exact: bool
+    recoveries: int = 0
 
 
 class Evaluator:
@@ -46,12 +39,14 @@ class Evaluator:
     ) -> None:
         self.setup = setup
         self.meter = meter
-        self.design_map = DesignMap(setup, formulation.radius, formulation.thresholds, meter)
-        model = Model(setup, meter, linear=method.linear, interpolate=method.interpolate)
-        self.analyses = Analyses(model, adaptive=method.adaptive, tolerance=method.tolerance)
-        catalogue = Catalogue(formulation, self.analyses)
-        self.responses = catalogue.objectives + catalogue.constraints
-        self.objective_count = len(catalogue.objectives)
+        self.chain = Chain(
+            setup, formulation.radius, formulation.thresholds, formulation.maps, meter
+        )
+        self.analyses = Analyses(setup, method, meter)
+        self.model = self.analyses.model
+        objectives, limits = _rows(formulation, self.analyses)
+        self.responses = objectives + limits
+        self.objective_count = len(objectives)
         self.bounds = np.array([response.bound for response in self.responses], dtype=float)
         self._volume_shares = setup.domain.volumes / setup.domain.volumes.sum()
         self._constant_volume_gradient: np.ndarray | None = None
@@ -60,12 +55,15 @@ class Evaluator:
         self, x: np.ndarray, penalty: float, sharpness: float, *, exact: bool, persist: bool
     ) -> Evaluation:
         """Move every analysis to the design. After a failure, `restore` them."""
-        fields = self.design_map.fields(x, sharpness)
+        fields = self.chain.fields(x, sharpness)
         with self.meter.timing("objective"):
-            for analysis in self.analyses.all.values():
-                density = fields[analysis.field_index].density
-                analysis.solve(density, penalty, exact=exact, persist=persist)
-            return self.measure(x, fields, exact=exact)
+            recoveries = sum(
+                analysis.solve(
+                    fields[analysis.field_index].density, penalty, exact=exact, persist=persist
+                )
+                for analysis in self.analyses
+            )
+            return replace(self.measure(x, fields, exact=exact), recoveries=recoveries)
 
     def measure(self, x: np.ndarray, fields: list[Field], *, exact: bool) -> Evaluation:
         values, actual = np.zeros((2, len(self.responses)))
@@ -76,10 +74,19 @@ class Evaluator:
             for weight, analysis, measure in response.terms:
                 value = analysis.value(measure, exact=exact)
                 values[row] += weight * value
-                actual[row] += measure.peak if isinstance(measure, StressNorm) else weight * value
+                actual[row] += weight * measure.actual(value)
         # Every rank must take the same decisions, even where processors round differently.
         values, actual = self.setup.domain.comm.bcast((values, actual))
         return Evaluation(x, fields, values, actual, exact)
+
+    def limit_sizes(self) -> np.ndarray:
+        """What each row's excess is a share of."""
+        return np.array(
+            [
+                abs(row.bound) or (row.terms[0][2].scale() if row.terms else 1)
+                for row in self.responses
+            ]
+        )
 
     def volume_fraction(self, field: Field) -> float:
         return float(self._volume_shares @ field.density)
@@ -87,38 +94,64 @@ class Evaluator:
     def gradients(self, evaluation: Evaluation) -> np.ndarray:
         """Of every response, at the design that was evaluated last."""
         with self.meter.timing("objective"):
-            for analysis in self.analyses.all.values():
+            for analysis in self.analyses:
                 analysis.solve_adjoints(exact=evaluation.exact)
         by_measure: dict[Measure, np.ndarray] = {}
-        for analysis in self.analyses.all.values():
+        for analysis in self.analyses:
             field = evaluation.fields[analysis.field_index]
             for measure in analysis.measures:
                 with self.meter.timing("gradient"):
                     gradient = measure.gradient()
                 if not np.isfinite(gradient).all():
                     raise NoEquilibrium("the material's derivatives are not finite")
-                by_measure[measure] = self.design_map.pull_back(field, gradient)
+                by_measure[measure] = self.chain.pull_back(field, gradient)
         return np.array([self._gradient(each, evaluation, by_measure) for each in self.responses])
 
     def _gradient(
-        self, response: Response, evaluation: Evaluation, by_measure: dict[Measure, np.ndarray]
+        self, response: Row, evaluation: Evaluation, by_measure: dict[Measure, np.ndarray]
     ) -> np.ndarray:
         if response.terms:
             return np.sum([weight * by_measure[m] for weight, _, m in response.terms], axis=0)
         if self._constant_volume_gradient is not None:
             return self._constant_volume_gradient
         field = evaluation.fields[response.field_index]
-        gradient = self.design_map.pull_back(field, self._volume_shares)
-        if not self.design_map.thresholds:
+        gradient = self.chain.pull_back(field, self._volume_shares)
+        if self.chain.is_linear:
             self._constant_volume_gradient = gradient
         return gradient
 
     def mark(self) -> list[Mark]:
-        return [analysis.mark() for analysis in self.analyses.all.values()]
+        return [analysis.mark() for analysis in self.analyses]
 
     def restore(self, marks: list[Mark]) -> None:
-        for analysis, mark in zip(self.analyses.all.values(), marks, strict=True):
+        for analysis, mark in zip(self.analyses, marks, strict=True):
             analysis.restore(mark)
 
     def close(self) -> None:
         self.analyses.close()
+
+
+def _rows(formulation: Formulation, analyses: Analyses) -> tuple[list[Row], list[Row]]:
+    """Every objective and limit applies to each field. Volume is that of the fullest field."""
+    fields = range(max(len(formulation.thresholds), 1))
+    goals = [pair for pair in formulation.responses if pair[1]._is_objective]
+    limited = [pair for pair in formulation.responses if not pair[1]._is_objective]
+
+    def rows(responses: list[tuple[str, Response]]) -> list[Row]:
+        pairs = [(field, key, each) for field in fields for key, each in responses]
+        return [row for field, key, each in pairs for row in each._rows(key, analyses, field)]
+
+    limits = rows(limited)
+    if formulation.minimize == "volume":
+        objectives = [Row("volume", fields[-1], [])]
+    else:
+        objectives = rows(goals or [("objective", ProblemObjective())])
+        limits.insert(0, Row("volume_fraction", fields[-1], [], formulation.volume_fraction or 1))
+    if formulation.targets:
+        unit = largest_target(formulation.targets)
+        objectives = [
+            replace(row, terms=[(w / unit, a, m) for w, a, m in row.terms], bound=row.bound / unit)
+            for row in objectives
+        ]
+    analyses.nominal()
+    return objectives, limits

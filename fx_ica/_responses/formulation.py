@@ -1,42 +1,51 @@
-"""What to minimise, and under which limits."""
+"""What to minimise, under which limits, and through which design maps."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from fx_ica import _validation as valid
+from fx_ica._design.base import DESIGN_MAPS, LEAST_DENSITY, DesignMap
+from fx_ica._design.chain import prepared
+from fx_ica._design.length_scale import radius_and_threshold
 from fx_ica._errors import InputError
-from fx_ica._parallel import largest
-from fx_ica._problem.conditions import DisplacementLimit, Target
-from fx_ica._problem.setup import Setup, acts_in, numbered
-from fx_ica._responses.design_map import LEAST_DENSITY
-from fx_ica._responses.length_scale import radius_and_threshold
+from fx_ica._problem.conditions import numbered
+from fx_ica._problem.setup import Setup
+from fx_ica._responses import stiffness, stress  # noqa: F401  Importing a response lists it.
+from fx_ica._responses.base import RESPONSES, Response
+from fx_ica._responses.displacements import Target, largest_target
 
 
 @dataclass(frozen=True, kw_only=True)
 class Formulation:
-    """The design keywords of `optimize`, which describes them."""
+    """The design keywords of `optimize`. `others` holds those of responses and design maps."""
 
     volume_fraction: float | None = None
     filter_radius: float | None = None
     projection: bool = False
     min_feature: float | None = None
     minimize: str = "objective"
-    max_compliance: float | None = None
-    max_stress: float | None = None
-    displacement_limits: Sequence[DisplacementLimit] = ()
-    targets: Sequence[Target] = ()
+    others: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def keywords(cls) -> list[str]:
+        return [*_OWN, *RESPONSES, *DESIGN_MAPS, "design_maps"]
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], setup: Setup) -> "Formulation":
         """Validate the keywords against the problem."""
-        names = [field.name for field in fields(cls)]
         for name in keywords:
-            if name not in names:
-                raise InputError(f"{name}: unknown keyword. {valid.suggestion(name, names)}")
-        given = cls(**keywords)
+            if name not in cls.keywords():
+                raise InputError(
+                    f"{name}: unknown keyword. {valid.suggestion(name, cls.keywords())}"
+                )
+        given = cls(
+            **{name: value for name, value in keywords.items() if name in _OWN},
+            others={k: v for k, v in keywords.items() if k not in _OWN and v is not None},
+        )
         minimize = valid.choice("design, minimize", given.minimize, ("objective", "volume"))
         formulation = replace(given, minimize=minimize)
         formulation._check_values()
@@ -44,36 +53,53 @@ class Formulation:
         formulation.check_against(setup)
         return formulation
 
+    @property
+    def responses(self) -> list[tuple[str, Response]]:
+        """Each with the key that names it in messages."""
+        found: list[tuple[str, Response]] = []
+        for key in sorted(RESPONSES.keys() & self.others.keys(), key=_row_order):
+            kind, value = RESPONSES[key], self.others[key]
+            if kind._table:
+                found += numbered(kind._table, value, kind)
+            else:
+                found.append((key, _instance(key, kind, value)))
+        return found
+
+    @property
+    def maps(self) -> list[DesignMap]:
+        listed = numbered("design_maps", self.others.get("design_maps", ()), DesignMap)
+        keyed = [(key, kind) for key, kind in DESIGN_MAPS.items() if key in self.others]
+        return [_instance(key, kind, self.others[key]) for key, kind in keyed] + [
+            each for _, each in listed
+        ]
+
+    @property
+    def targets(self) -> list[Target]:
+        return [each for _, each in self.responses if isinstance(each, Target)]
+
     def _check_values(self) -> None:
         if self.volume_fraction is not None:
             key = "design, volume_fraction"
             valid.number(key, self.volume_fraction, above=LEAST_DENSITY, most=1)
-        for name in ("filter_radius", "min_feature", "max_stress"):
+        for name in ("filter_radius", "min_feature"):
             if getattr(self, name) is not None:
                 valid.number(f"design, {name}", getattr(self, name), above=0)
-        if self.max_compliance is not None:
-            valid.number("design, max_compliance", self.max_compliance)
         valid.flag("design, projection", self.projection)
-        for key, limit in numbered(
-            "displacement_limit", self.displacement_limits, DisplacementLimit
-        ):
-            valid.number(f"{key}, limit", limit.limit)
-        for key, target in numbered("target", self.targets, Target):
-            count = max(len(valid.sequence(f"{key}, load_factors", target.load_factors)), 1)
-            valid.vector(f"{key}, load_factors", target.load_factors, count, above=0)
-            valid.vector(f"{key}, displacements", target.displacements, count)
-        if self.targets and not any(np.any(target.displacements) for target in self.targets):
-            raise InputError("target, displacements: give at least one that is not zero")
 
     def _check_goal(self) -> None:
         if self.filter_radius is None and self.min_feature is None:
             raise InputError("design, filter_radius: it is missing. Give a length of 2 to 10 cells")
+        goals = {key.split()[0] for key, each in self.responses if each._is_objective}
+        if len(goals) > 1:
+            raise InputError(f"design: {' and '.join(sorted(goals))} are both objectives. Keep one")
         if self.minimize == "objective":
             if self.volume_fraction is None:
                 raise InputError("design, volume_fraction: it is missing. Give a share such as 0.3")
-        elif self.targets:
-            raise InputError('target: it is an objective, so it cannot go with minimize = "volume"')
-        elif self.max_compliance is None and not (self.max_stress or self.displacement_limits):
+        elif goals:
+            raise InputError(
+                f'{goals.pop()}: it is an objective, so it cannot go with minimize = "volume"'
+            )
+        elif not self.responses:
             raise InputError(
                 'design, minimize: "volume" needs a limit. Give max_compliance, max_stress or a '
                 "displacement limit"
@@ -81,13 +107,11 @@ class Formulation:
 
     def check_against(self, setup: Setup) -> None:
         """Check what depends on the mesh."""
-        names = [case.name for case in setup.conditions.cases]
-        limits = numbered("displacement_limit", self.displacement_limits)
-        for key, item in (*limits, *numbered("target", self.targets)):
-            acts_in(key, item.case, names)
-            weights = setup.probe(key, item)
-            if not largest(setup.domain.comm, weights[~setup.conditions.fixed]):
-                raise InputError(f"{key}, at: a support holds it. Move it, or free that direction")
+        for key, response in self.responses:
+            response._check(key, setup)
+        if self.targets and not largest_target(self.targets):
+            raise InputError("target, displacements: give at least one that is not zero")
+        prepared(self.maps, setup)
         conditions, volumes = setup.conditions, setup.domain.volumes
         if (conditions.solid | conditions.void).all():
             raise InputError("solid: with the void regions it leaves no cell to design. Shrink it")
@@ -116,3 +140,23 @@ class Formulation:
             return (0.5,) if self.projection else ()
         eroded = radius_and_threshold(self.min_feature, self.filter_radius)[1]
         return 0.5, eroded, 1 - eroded
+
+
+_OWN = [each.name for each in dataclasses.fields(Formulation) if each.name != "others"]
+
+
+def _row_order(key: str) -> tuple[bool, bool, str]:
+    """It does not depend on the order of imports, because a checkpoint relies on it."""
+    return key != "max_compliance", key != "displacement_limits", key
+
+
+def _instance(key: str, kind: type[Any], value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value if isinstance(value, kind) else kind(value)
+    try:
+        return valid.instance(f"design, {key}", kind, value)
+    except InputError:
+        # A table that names no field, such as one of planes by axis, is the first field's value.
+        if len(valid.fields_of(kind)) > 1:
+            raise
+        return kind(value)

@@ -4,8 +4,6 @@ import numpy as np
 
 from fx_ica._equilibrium.state import State
 
-_STRESS_EXPONENT = 12
-
 
 class Measure:
     """M(u, ρ). With K λ = −∂M/∂u, its gradient is ∂M/∂ρ + λᵀ ∂r/∂ρ."""
@@ -19,6 +17,14 @@ class Measure:
 
     def value(self) -> float:
         raise NotImplementedError
+
+    def actual(self, value: float) -> float:
+        """What a `value` stands for, if the measure is a smooth proxy of something else."""
+        return value
+
+    def scale(self) -> float:
+        """A typical size, by which a limit of zero is judged."""
+        return self.state.model.domain.cell_size
 
     def by_displacement(self) -> np.ndarray:
         raise NotImplementedError
@@ -73,37 +79,3 @@ class Compliance(Measure):
         model = self.state.place()
         gradient = model.sensitivity(self.adjoint - model.prescribed)
         return gradient + model.body_work_sensitivity() if model.has_body_force else gradient
-
-
-class StressNorm(Measure):
-    """A smooth stand-in for the peak of the relaxed von Mises stress: its p-norm over cells."""
-
-    has_fixed_load = False
-
-    def __init__(self, state: State) -> None:
-        super().__init__(state)
-        self.peak = 0.0
-        self._value = 0.0
-        self._weights = np.zeros(0)
-        self._measured_at: object = None
-
-    def _measure(self) -> None:
-        if self._measured_at is not self.state.now:
-            stress = self.state.place().von_mises()
-            self.peak = float(stress.max())
-            powers = (stress / self.peak) ** (_STRESS_EXPONENT - 1)
-            norm = float(powers @ stress / self.peak) ** (1 / _STRESS_EXPONENT)
-            self._value, self._weights = self.peak * norm, powers / norm ** (_STRESS_EXPONENT - 1)
-            self._measured_at = self.state.now
-
-    def value(self) -> float:
-        self._measure()
-        return self._value
-
-    def by_displacement(self) -> np.ndarray:
-        self._measure()
-        return self.state.place().von_mises_by_displacement(self._weights)
-
-    def gradient(self) -> np.ndarray:
-        self._measure()
-        return super().gradient() + self.state.place().von_mises_by_density(self._weights)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._equilibrium.model import Model
 from fx_ica._errors import SolveError
@@ -14,8 +15,7 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import largest, one_thread, together, total
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._responses.analyses import Analyses
-from fx_ica._responses.design_map import greyness
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
 from fx_ica._run.continuation import LAST_PENALTY
 from fx_ica._run.report import work_done
@@ -23,13 +23,19 @@ from fx_ica._run.report import work_done
 
 @contextmanager
 def load_path(
-    setup: Setup, density: np.ndarray, *, linear: bool = False, tolerance: float | None = None
+    setup: Setup,
+    density: np.ndarray,
+    *,
+    linear: bool = False,
+    tolerance: float | None = None,
+    solver: str = "auto",
 ) -> Iterator[Callable[[float], Snapshot]]:
     """Gives a function that takes a physical density's equilibrium on to a load factor."""
     meter = Meter()
     # In a solid part the interpolation would change nothing.
-    model = Model(setup, meter, linear=linear, interpolate=density.min() < 1 and not linear)
-    analyses = Analyses(model, adaptive=True, tolerance=tolerance)
+    interpolate = density.min() < 1 and not linear
+    method = Method(solver=solver, linear=linear, interpolate=interpolate, tolerance=tolerance)
+    analyses, comm = Analyses(setup, method, meter), setup.domain.comm
 
     def load_to(load_factor: float) -> Snapshot:
         stable = True
@@ -46,9 +52,9 @@ def load_path(
                 stable &= analysis.equilibrium.settle()
         snapshot = observe(setup, analyses, density)
         extras = {"stable": stable, "load_factor": load_factor, "settings": {"linear": linear}}
-        return replace(snapshot, summary=snapshot.summary | extras | work_done(meter, model.comm))
+        return replace(snapshot, summary=snapshot.summary | extras | work_done(meter, comm))
 
-    with together(model.comm, analyses.close):
+    with together(comm, analyses.close):
         yield load_to
 
 

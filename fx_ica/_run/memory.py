@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
+from fx_ica._design.filter import filter_memory
 from fx_ica._errors import InputError
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.machine import memory_present
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.filter import filter_memory
 from fx_ica._responses.formulation import Formulation
 
 _BYTES_A_RANK = 2.3e8

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from fx_ica import _validation as valid
+from fx_ica._errors import InputError
+from fx_ica._reanalysis.choice import OPERATORS
 from fx_ica._reanalysis.strategies import STRATEGIES
-from fx_ica._responses.evaluator import Method
+from fx_ica._responses.analyses import Method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,12 +20,17 @@ class Options:
     energy_interpolation: bool | None = None
     tolerance: float | None = None
     continuation: bool = True
+    solver: str = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "strategy", valid.choice("strategy", self.strategy, STRATEGIES))
         for name in ("iterations", "levels"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, valid.count(name, getattr(self, name)))
+        solver = valid.choice("solver, solver", self.solver, ["auto", *OPERATORS])
+        object.__setattr__(self, "solver", solver)
+        if self.strategy != "auto" and solver not in ("auto", "direct"):
+            raise InputError(f"solver, solver: the strategy {self.strategy} needs the direct one")
         valid.flag("linear", self.linear)
         valid.flag("continuation", self.continuation)
         if self.energy_interpolation is not None:
@@ -35,4 +42,10 @@ class Options:
     def method(self) -> Method:
         adaptive = STRATEGIES[self.strategy] is None
         interpolate = adaptive if self.energy_interpolation is None else self.energy_interpolation
-        return Method(adaptive, self.linear, interpolate and not self.linear, self.tolerance)
+        return Method(
+            strategy=STRATEGIES[self.strategy],
+            solver=self.solver if adaptive else "direct",
+            linear=self.linear,
+            interpolate=interpolate and not self.linear,
+            tolerance=self.tolerance,
+        )

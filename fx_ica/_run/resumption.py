@@ -11,23 +11,16 @@ from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._parallel import warn
 from fx_ica._problem.regions import Box
-from fx_ica._problem.setup import Setup, numbered
+from fx_ica._problem.setup import Setup
 from fx_ica._run.frames import Frames
 from fx_ica._run.run import Run
 from fx_ica._run.summary import settings_of
 from fx_ica._splp.optimizer import Memory
 
-_DEFINING_SETTINGS = (
-    "volume_fraction",
-    "filter_radius",
-    "thresholds",
-    "minimize",
-    "max_compliance",
-    "max_stress",
-    "displacement_limits",
-    "targets",
-    "linear",
-    "energy_interpolation",
+# Settings that may change when a run is resumed, or that others in its identity stand for.
+_FREE_SETTINGS = (
+    *("strategy", "iterations", "levels", "tolerance", "continuation", "solver"),
+    *("projection", "min_feature", "cells"),
 )
 
 
@@ -43,7 +36,7 @@ def capture(run: Run, identity: dict[str, Any]) -> Progress:
     arrays = {
         "design_variables": run.design_variables,
         "displacements": np.array([domain.whole_nodes(u) for u in run.displacements()]),
-        "stand_ins": np.asarray(search.stand_ins),
+        "stand_ins": np.asarray(search.proxy_ratios),
         "frames": np.array(list(run.frames.kept.values())),
         "history": np.array([list(row.values()) for row in run.history]),
         **{
@@ -100,13 +93,14 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     run.void_threshold = record["void_threshold"]
     guesses = list(arrays["displacements"][:, run.setups[level].domain.node_numbers])
     run.enter(level, arrays["design_variables"], record["stage"], guesses)
-    run.search.stand_ins = arrays["stand_ins"]
+    run.search.proxy_ratios = arrays["stand_ins"]
     memory: dict[str, Any] = {
         name.removeprefix("splp_"): value if value.ndim else value.item()
         for name, value in arrays.items()
         if name.startswith("splp_")
     }
     run.search.splp.memory = Memory(**memory)
+    run.search.recoveries = record["counts"].get("recoveries", 0)
     run.meter.counts.update(record["counts"])
     for task, seconds in record["seconds"].items():
         run.meter.seconds[task] += seconds
@@ -124,13 +118,17 @@ def _identity_of_format_1(run: Run) -> dict[str, Any]:
             return item
         return replace(item, at=lambda x: box.contains(x.T, domain.tolerance))
 
-    def changed(owner: Any, *names: str) -> Any:
-        return replace(owner, **{name: [*map(by_nodes, getattr(owner, name))] for name in names})
-
+    names = ("loads", "springs", "outputs")
+    changes: Any = {name: [*map(by_nodes, getattr(setup.problem, name))] for name in names}
+    assert setup.problem is not None
     with warnings.catch_warnings(action="ignore"):
         try:
-            former = Setup.from_problem(changed(setup.problem, "loads", "springs", "outputs"))
-            goals = changed(formulation, "displacement_limits", "targets")
+            former = Setup.from_problem(replace(setup.problem, **changes))
+            others = {
+                key: [*map(by_nodes, value)] if key in ("displacement_limits", "targets") else value
+                for key, value in formulation.others.items()
+            }
+            goals = replace(formulation, others=others)
             return identity_of(Run([former], goals, run.options, Meter()))
         except InputError:
             return identity_of(run)
@@ -143,9 +141,8 @@ def identity_of(run: Run) -> dict[str, Any]:
     conditions = layout.conditions
     places = [
         setup.domain.whole_nodes(setup.probe(key, item))
-        for key, item in numbered(
-            "place", [*run.formulation.displacement_limits, *run.formulation.targets]
-        )
+        for key, item in run.formulation.responses
+        if hasattr(item, "direction")
     ]
     parts = {
         "mesh": [layout.points, layout.cells],
@@ -159,7 +156,7 @@ def identity_of(run: Run) -> dict[str, Any]:
         **{name: [_digest(array) for array in arrays] for name, arrays in parts.items()},
         "material": [type(conditions.material).__name__, *_material_numbers(setup)],
         "plane and thickness": [conditions.plane_stress, conditions.thickness],
-        **{name: settings[name] for name in _DEFINING_SETTINGS},
+        **{name: value for name, value in settings.items() if name not in _FREE_SETTINGS},
     }
 
 
@@ -175,9 +172,9 @@ def _digest(array: np.ndarray) -> list[float]:
 
 def _material_numbers(setup: Setup) -> list[float]:
     """Its parameters; a user's function is known by its energy in two uniform strains."""
-    parameters = setup.conditions.material._parameters()
+    parameters = setup.conditions.material._identity()
     if parameters:
-        return [float(value) for value in parameters]
+        return parameters
     domain = setup.domain
     model = Model(setup, Meter(), linear=False, interpolate=False)
     energies = []
@@ -189,7 +186,8 @@ def _material_numbers(setup: Setup) -> list[float]:
 
 
 def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    return [part for part in stored if not _same(stored[part], given.get(part))]
+    parts = [*stored, *(part for part in given if part not in stored and given[part])]
+    return [part for part in parts if not _same(stored.get(part), given.get(part))]
 
 
 def _same(stored: Any, given: Any) -> bool:

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._equilibrium.model import VOID_THRESHOLDS
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
-from fx_ica._reanalysis.strategies import NEWTON, PUBLISHED, ScheduledSolver
-from fx_ica._responses.design_map import LEAST_DENSITY
+from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.evaluator import Evaluator
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.continuation import ITERATIONS_A_STAGE, Continuation
@@ -21,7 +21,6 @@ from fx_ica._run.levels import interpolate_nodes, level_starts, nearest_cells
 from fx_ica._run.options import Options
 from fx_ica._run.search import Search
 
-_NEWTON_ONLY_ITERATIONS = 5
 _MOST_ITERATIONS = 3000
 _MOST_IDLE_ITERATIONS = 3
 _RECOVERIES_A_THRESHOLD = 3
@@ -78,21 +77,23 @@ class Run:
         """
         method = self.options.method
         evaluator = Evaluator(self.setups[level], self.formulation, method, self.meter)
+        recoveries = self.search.recoveries if self.evaluator else 0
         self.close()
         self.evaluator, self.level = evaluator, level
-        x, model = x[evaluator.design_map.free], evaluator.analyses.model
-        model.void_threshold.value = self.void_threshold
+        x, model = x[evaluator.chain.free], evaluator.model
+        model.void_threshold = self.void_threshold
         attempts = [(x, stage), *((x, lower) for lower in (stage // 2, 0) if stage), (0 * x + 1, 0)]
         for design, tried in attempts:
-            analyses = list(evaluator.analyses.all.values())
+            analyses = list(evaluator.analyses)
             for analysis in analyses:
                 analysis.state.reset()
             for analysis, guess in zip(analyses, guesses, strict=False):
                 analysis.state.guess(model.owned(guess), analysis.load_factor)
             try:
                 self.search = Search(
-                    evaluator, self.continuation, design, tried, exact=not method.adaptive
+                    evaluator, self.continuation, design, tried, exact=bool(method.strategy)
                 )
+                self.search.recoveries += recoveries
                 return
             except FAILURES as failure:
                 cause, guesses = failure, []
@@ -142,12 +143,8 @@ class Run:
     def _prepare(self, done: int) -> None:
         if self._level_due() > self.level:
             self._refine(self._level_due())
-        for analysis in self.search.evaluator.analyses.all.values():
-            solver = analysis.equilibrium.solver
-            solver.most_ica_iterations = 0
-            if isinstance(solver, ScheduledSolver):
-                early = done < _NEWTON_ONLY_ITERATIONS
-                solver.strategy = NEWTON if early else PUBLISHED[self.options.strategy]
+        for analysis in self.analyses:
+            analysis.equilibrium.begin_iteration(done)
         due, before = (
             min(done // ITERATIONS_A_STAGE, self.continuation.last_stage),
             self.search.stage,
@@ -156,7 +153,7 @@ class Run:
             self.search.raise_stage(due)
             self.idle_iterations *= self.search.stage == before
         if self.options.method.interpolate:
-            trouble = self.meter.counts["recoveries"] // _RECOVERIES_A_THRESHOLD
+            trouble = self.search.recoveries // _RECOVERIES_A_THRESHOLD
             threshold = VOID_THRESHOLDS[: trouble + 1][-1]
             if threshold > self.void_threshold and self.search.raise_void_threshold(threshold):
                 self.void_threshold = threshold
@@ -197,7 +194,6 @@ class Run:
 
     def _row(self, projected_gradient: float, counts: Counter[str], seconds: float) -> Row:
         search = self.search
-        solvers = [each.equilibrium.solver for each in search.evaluator.analyses.all.values()]
         return {
             "iteration": len(self.history) + 1,
             "objective": search.objective(),
@@ -209,7 +205,9 @@ class Run:
             "trust_radius": search.splp.memory.radius,
             "projected_gradient": projected_gradient,
             **{name: self.meter.counts[name] - counts[name] for name in _COUNTS},
-            "most_ica_iterations": max(solver.most_ica_iterations for solver in solvers),
+            "most_ica_iterations": max(
+                each.equilibrium.most_ica_iterations for each in self.analyses
+            ),
             "objective_seconds": self.meter.seconds["objective"] - seconds,
             "seconds": self.meter.elapsed(),
         }
@@ -220,16 +218,19 @@ class Run:
         return self.search.evaluator is self.evaluator
 
     @property
+    def analyses(self) -> Analyses:
+        return self.search.evaluator.analyses
+
+    @property
     def density(self) -> np.ndarray:
         return self.search.evaluation.fields[0].density
 
     @property
     def design_variables(self) -> np.ndarray:
-        return self.search.evaluator.design_map.on_all_cells(self.search.evaluation.x)
+        return self.search.evaluator.chain.on_all_cells(self.search.evaluation.x)
 
     def displacements(self) -> list[np.ndarray]:
-        analyses = self.search.evaluator.analyses
-        return [analyses.model.nodal(each.state.now.u) for each in analyses.all.values()]
+        return [self.analyses.model.nodal(each.state.now.u) for each in self.analyses]
 
     def close(self) -> None:
         if self.evaluator is not None:

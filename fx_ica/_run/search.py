@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from fx_ica._design.base import LEAST_DENSITY
+from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
-from fx_ica._responses.design_map import LEAST_DENSITY, greyness
 from fx_ica._responses.evaluator import Evaluation, Evaluator
 from fx_ica._run.continuation import Continuation
 from fx_ica._splp.optimizer import Point, Proposal, Splp
@@ -40,38 +41,44 @@ class Search:
         self.stage = stage
         self._exact = exact
         self._comm = evaluator.setup.domain.comm
-        self._limit_sizes = np.abs(evaluator.bounds)
-        self._limit_sizes[evaluator.bounds == 0] = evaluator.setup.domain.cell_size
+        self.recoveries = 0
         self._is_volume = [not response.terms for response in evaluator.responses]
-        self.stand_ins = np.zeros(0)
+        self.proxy_ratios = np.zeros(0)
         self._adopt(self._evaluate(x, stage, persist=True))
-        volumes = evaluator.setup.domain.volumes[evaluator.design_map.free]
+        self._limit_sizes = evaluator.limit_sizes()
+        volumes = evaluator.setup.domain.volumes[evaluator.chain.free]
         sizes = volumes / volumes.mean()
         self.splp = Splp(LEAST_DENSITY, 1.0, evaluator.objective_count, sizes, self._point())
 
     def _evaluate(self, x: np.ndarray, stage: float, *, persist: bool = False) -> Evaluation:
         weights = self.continuation.penalty(stage), self.continuation.sharpness(stage)
-        return self.evaluator.evaluate(x, *weights, exact=self._exact, persist=persist)
+        try:
+            found = self.evaluator.evaluate(x, *weights, exact=self._exact, persist=persist)
+        except FAILURES:
+            self.recoveries += 1
+            raise
+        self.recoveries += found.recoveries
+        return found
 
     def _adopt(self, evaluation: Evaluation, *, rescale: bool = True) -> None:
         self._gradients = self.evaluator.gradients(evaluation)
         self.evaluation = evaluation
         self._marks = self.evaluator.mark()
         if rescale:
-            # A limit on a stand-in follows its ratio to the real thing. A peak stress jumps about,
+            # A limit on a proxy follows its ratio to the real thing. A peak stress jumps about,
             # so it is damped; a lagging volume limit would take material away at each new stage.
             ratios = np.ones(len(evaluation.values))
             differ = evaluation.values != evaluation.actual
             ratios[differ] = evaluation.values[differ] / evaluation.actual[differ]
-            if self.stand_ins.size:
-                ratios = np.where(self._is_volume, ratios, (self.stand_ins + ratios) / 2)
-            self.stand_ins = ratios
+            if self.proxy_ratios.size:
+                ratios = np.where(self._is_volume, ratios, (self.proxy_ratios + ratios) / 2)
+            self.proxy_ratios = ratios
 
     def _margins(self, evaluation: Evaluation) -> np.ndarray:
-        return evaluation.values - self.evaluator.bounds * self.stand_ins
+        return evaluation.values - self.evaluator.bounds * self.proxy_ratios
 
     def _point(self) -> Point:
-        allowances = (_OVERSHOOT * self._limit_sizes * self.stand_ins)[
+        allowances = (_OVERSHOOT * self._limit_sizes * self.proxy_ratios)[
             self.evaluator.objective_count :
         ]
         return Point(self.evaluation.x, self._margins(self.evaluation), self._gradients, allowances)
@@ -84,13 +91,13 @@ class Search:
         """Try ever smaller steps until one is accepted. False if none is."""
         memory, counts = self.splp.memory, self.evaluator.meter.counts
         while proposal.length > 0 and memory.radius >= _LEAST_RADIUS:
-            before, recoveries = replace(memory), counts["recoveries"]
+            before = replace(memory)
             try:
                 trial = self._evaluate(proposal.x, self.stage)
                 if self.splp.judge(self._point(), proposal, self._margins(trial)):
                     self._adopt(trial)
                     return True
-                if counts["recoveries"] > recoveries and self._may_snap(proposal):
+                if trial.recoveries and self._may_snap(proposal):
                     self._adopt(trial)
                     memory.radius = _RADIUS_AFTER_BUCKLING
                     return True
@@ -125,30 +132,27 @@ class Search:
         for rise in rises:
             last = rise == rises[-1]
             if self._move(self.stage + rise, persist=last, gently=not last):
-                if not self._exact and self.evaluator.meter.counts["recoveries"] > 1:
+                if not self._exact and self.recoveries > 1:
                     # Steps that have shrunk beside a buckling load could not follow the new stage.
                     self.splp.memory.radius = max(self.splp.memory.radius, _RADIUS_AFTER_BUCKLING)
                 return
 
     def raise_void_threshold(self, threshold: float) -> bool:
-        constant = self.evaluator.analyses.model.void_threshold
-        before, constant.value = float(constant.value), threshold
+        model = self.evaluator.model
+        before, model.void_threshold = model.void_threshold, threshold
         if self._move(self.stage, persist=True):
             return True
-        constant.value = before
+        model.void_threshold = before
         return False
 
     def _move(
         self, stage: float, *, persist: bool = False, gently: bool = False, rescale: bool = True
     ) -> bool:
-        counts = self.evaluator.meter.counts
-        recoveries, count = counts["recoveries"], self.evaluator.objective_count
+        counts, count = self.evaluator.meter.counts, self.evaluator.objective_count
         try:
             moved = self._evaluate(self.evaluation.x, stage, persist=persist)
             before, after = (self._margins(each)[:count].max() for each in (self.evaluation, moved))
-            collapsed = counts["recoveries"] > recoveries and after > before + _COLLAPSE * abs(
-                before
-            )
+            collapsed = moved.recoveries and after > before + _COLLAPSE * abs(before)
             if not (gently and collapsed):
                 self._adopt(moved, rescale=rescale)
                 self.stage = stage
@@ -165,7 +169,7 @@ class Search:
         try:
             fields = evaluator.evaluate(x, self.penalty, sharpness, exact=True, persist=True).fields
             with evaluator.meter.timing("objective"):
-                stable = [each.equilibrium.settle() for each in evaluator.analyses.all.values()]
+                stable = [each.equilibrium.settle() for each in evaluator.analyses]
             self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
         except FAILURES as failure:
             raise SolveError(f"the last design has no equilibrium: {failure}") from None

@@ -1,15 +1,18 @@
 """A run as it stands, in the form that is stored and returned."""
 
-from dataclasses import asdict, fields, replace
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from fx_ica._problem.conditions import DisplacementLimit, Target
+from fx_ica._design.base import DesignMap
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._run.analysis import observe
 from fx_ica._run.report import work_done
 from fx_ica._run.run import Run
+from fx_ica._validation import fields_of
 
 
 def snapshot_of(run: Run) -> Snapshot:
@@ -45,7 +48,9 @@ def snapshot_of(run: Run) -> Snapshot:
 
 def settings_of(run: Run) -> dict[str, Any]:
     formulation = run.formulation
-    design = {field.name: _plain(getattr(formulation, field.name)) for field in fields(formulation)}
+    absent: dict[str, Any] = {key: [] if kind._table else None for key, kind in RESPONSES.items()}
+    design = _plain(absent | vars(formulation) | dict(formulation.others))
+    del design["others"]
     return (
         design
         | asdict(run.options)
@@ -60,12 +65,19 @@ def settings_of(run: Run) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it. Regions may be functions, so they are left out."""
-    if isinstance(value, DisplacementLimit | Target):
-        return {name: _plain(entry) for name, entry in vars(value).items() if name != "at"}
+    """As JSON can hold it. Regions are left out, and a function goes by its name."""
+    if isinstance(value, Response | DesignMap):
+        names = [each.name for each in fields_of(value) if each.name != "at"]
+        kind = {} if isinstance(value, Response) else {"kind": type(value).__name__}
+        return kind | {name: _plain(getattr(value, name, None)) for name in names}
+    if isinstance(value, Mapping):
+        return {str(name): _plain(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(entry) for entry in value]
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    simple = isinstance(value, str | int | float | None)
+    return value if simple else getattr(value, "__name__", type(value).__name__)
 
 
 def _targets(run: Run) -> list[dict[str, Any]]:

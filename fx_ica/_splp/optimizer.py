@@ -79,7 +79,7 @@ class Splp:
         gradients = point.gradients / memory.scales[:, None]
         worst = int(values[:count].argmax())
         down, up = point.x - self.lower, self.upper - point.x
-        model = segments(gradients[worst], self._bend(point, worst), down, up, memory.radius)
+        model = segments(gradients[worst], self._curvature(point, worst), down, up, memory.radius)
 
         # The other objectives become rows that share one slack: their excess over the worst.
         others = np.arange(len(values)) != worst
@@ -114,19 +114,19 @@ class Splp:
             projected_gradient=float(max(np.abs(np.clip(-slope, -down, up)).max(), idle)),
         )
 
-    def _bend(self, point: Point, worst: int) -> np.ndarray:
+    def _curvature(self, point: Point, worst: int) -> np.ndarray:
         """The Lagrangian's curvature, with the last multipliers."""
         memory = self.memory
         weights = memory.multipliers.copy()
         if not weights[: self._objectives].any():
             weights[worst] = 1
-        bend = np.zeros_like(point.x)
+        curvatures = np.zeros_like(point.x)
         for row in np.flatnonzero(weights):
             old = None if memory.old_gradients is None else memory.old_gradients[row]
             if old is None or not np.array_equal(old, point.gradients[row]):
                 own = curvature(point.x, point.gradients[row], memory.old_x, old)
-                bend += weights[row] / memory.scales[row] * own
-        return bend
+                curvatures += weights[row] / memory.scales[row] * own
+        return curvatures
 
     def _solve_restoring(
         self,

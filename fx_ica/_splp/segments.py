@@ -38,11 +38,13 @@ class Segments:
 
 
 def segments(
-    gradient: np.ndarray, bend: np.ndarray, down: np.ndarray, up: np.ndarray, radius: float
+    gradient: np.ndarray, curvatures: np.ndarray, down: np.ndarray, up: np.ndarray, radius: float
 ) -> Segments:
     """Three tangents of g s + b s²/2 for each variable, which may move `down` and `up`."""
     down, up = np.minimum(down, radius), np.minimum(up, radius)
-    root = np.divide(-2 * gradient, bend, out=np.zeros_like(bend), where=bend > 1e-150)
+    root = np.divide(
+        -2 * gradient, curvatures, out=np.zeros_like(curvatures), where=curvatures > 1e-150
+    )
     low = np.minimum(np.maximum(radius / 2, -root), down)
     high = np.minimum(np.maximum(radius / 2, root), up)
     middle = 0.3 * (high * (down <= 0) - low * (up <= 0))
@@ -50,5 +52,5 @@ def segments(
     return Segments(
         start=-down,
         widths=np.array([first + down, second - first, up - second]),
-        slopes=gradient + bend * np.array([-low, middle, high]),
+        slopes=gradient + curvatures * np.array([-low, middle, high]),
     )

@@ -3,8 +3,6 @@
 import io
 import json
 import zlib
-from dataclasses import asdict
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,28 +13,26 @@ from fx_ica._errors import InputError
 from fx_ica._mesh.geometry import in_3d, swap_corner_order
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._storage.tables import FORMAT_VERSION, plain
-from fx_ica.forms.materials import Material, MooneyRivlin, SimoCiarlet, StVenantKirchhoff
+from fx_ica._storage.tables import plain
+from fx_ica.forms.material import MATERIALS, Material
 
-_MATERIALS: dict[str, Any] = {
-    "SimoCiarlet": SimoCiarlet,
-    "StVenantKirchhoff": StVenantKirchhoff,
-    "MooneyRivlin": MooneyRivlin,
-}
 _CONDITION_ARRAYS = ("support_numbers", "prescribed", "springs", "solid", "void")
+_VERSION = 2
+# Finer than the eye tells greys apart, and coarse enough to compress tenfold.
 _FRAME_STEPS = 128
 
 
 class UnstoredMaterial(Material):
-    """Stands for a user's energy function, which a file cannot hold."""
+    """Stands for a user's function or class, which a file cannot hold."""
 
 
 def encode(snapshot: Snapshot) -> bytes:
     """The file's bytes. It is built in memory because HDF5 does not survive a full disk."""
     layout, conditions = snapshot.layout, snapshot.layout.conditions
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w", libver=("v108", "v108")) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+    # Only from HDF5 1.10 on does the index of a dataset's chunks have a checksum too.
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = _VERSION
         record = json.dumps(_record(snapshot), default=plain).encode()
         _put(file, "record", np.frombuffer(record, dtype=np.uint8))
         _put(file, "points", layout.points)
@@ -58,7 +54,7 @@ def read(path: Path) -> Snapshot:
     try:
         with h5py.File(path, "r", locking=False) as file:
             version = int(file.attrs["format_version"])
-            if version <= FORMAT_VERSION:
+            if version <= _VERSION:
                 return _snapshot(file)
     except PermissionError:
         raise InputError(f"{path}: you may not read it. Change its permissions") from None
@@ -68,17 +64,19 @@ def read(path: Path) -> Snapshot:
             "copy, or run the problem again"
         ) from None
     raise InputError(
-        f"{path}: it has format version {version}, and this fx-ica reads up to {FORMAT_VERSION}. "
+        f"{path}: it has format version {version}, and this fx-ica reads up to {_VERSION}. "
         "Upgrade fx-ica"
     )
 
 
 def _record(snapshot: Snapshot) -> dict[str, Any]:
     conditions = snapshot.layout.conditions
-    material: Any = conditions.material
-    names = [name for name, kind in _MATERIALS.items() if type(material) is kind]
+    material = conditions.material
+    stored: dict[str, Any] = {"name": "Hyperelastic"}
+    if type(material) in MATERIALS.values():
+        stored = {"name": type(material).__name__, **material._numbers()}
     return {
-        "material": {"name": names[0], **asdict(material)} if names else {"name": "Hyperelastic"},
+        "material": stored,
         "plane_stress": conditions.plane_stress,
         "thickness": conditions.thickness,
         "body_force": conditions.body_force,
@@ -95,11 +93,9 @@ def _snapshot(file: h5py.File) -> Snapshot:
     points, density = _get(file, "points"), _get(file, "density")
     dim = points.shape[1]
     groups = [f"cases/{index}" for index in range(len(record["cases"]))]
-    name = record["material"].pop("name")
+    kind = {kind.__name__: kind for kind in MATERIALS.values()}.get(record["material"].pop("name"))
     conditions = Conditions(
-        material=(
-            UnstoredMaterial() if name == "Hyperelastic" else _MATERIALS[name](**record["material"])
-        ),
+        material=kind(**record["material"]) if kind else UnstoredMaterial(),
         plane_stress=record["plane_stress"],
         thickness=record["thickness"],
         body_force=np.array(record["body_force"], dtype=float),
@@ -131,13 +127,15 @@ def _snapshot(file: h5py.File) -> Snapshot:
 
 
 def _put(file: h5py.File, name: str, values: np.ndarray) -> None:
-    values = np.ascontiguousarray(values)
-    file.create_dataset(name, data=values).attrs["crc32"] = zlib.crc32(values.data)
+    file.create_dataset(
+        name, data=values, chunks=values.shape if values.size else True, fletcher32=True
+    )
 
 
 def _get(file: h5py.File, name: str) -> np.ndarray:
-    values = file[name][()]
-    if zlib.crc32(values.data) != file[name].attrs["crc32"]:
+    """HDF5 checks its own checksums. Format 1 has them as attributes."""
+    values, checksum = file[name][()], file[name].attrs.get("crc32")
+    if checksum is not None and zlib.crc32(values.data) != checksum:
         raise ValueError(f"the checksum of {name} is wrong")
     return values
 
@@ -157,15 +155,6 @@ def _get_sparse(file: h5py.File, name: str) -> np.ndarray:
 
 
 def _put_frame(file: h5py.File, name: str, density: np.ndarray) -> None:
-    dataset = file.create_dataset(
-        name, density.shape, "<f4", chunks=density.shape, shuffle=True, compression="gzip"
-    )
-    steps = np.rint(density * _FRAME_STEPS).astype(np.uint8)
-    dataset.id.write_direct_chunk((0,), _packed(steps.tobytes()))
-
-
-@lru_cache(maxsize=64)
-def _packed(steps: bytes) -> bytes:
-    """What HDF5's shuffle and gzip filters make of a frame. Every checkpoint needs it again."""
-    values = (np.frombuffer(steps, dtype=np.uint8) / _FRAME_STEPS).astype("<f4")
-    return zlib.compress(values.view(np.uint8).reshape(-1, 4).T.tobytes(), 3)
+    rounded = (np.rint(density * _FRAME_STEPS) / _FRAME_STEPS).astype("<f4")
+    options = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
+    file.create_dataset(name, data=rounded, chunks=rounded.shape, **options)

@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fx_ica._equilibrium.published import PublishedEquilibrium
 from fx_ica._meter import Meter
-from fx_ica._reanalysis.factor import HeldFactor
-from fx_ica._reanalysis.strategies import ScheduledSolver
+from fx_ica._reanalysis.operator import HeldOperator
 from fx_ica._run.run import Run
 from fx_ica._studies.plots import draw_contraction
 from fx_ica._studies.spectrum import norm_and_radius
@@ -39,11 +39,11 @@ class ProbedRun(Run):
         self._attach(None)
 
     def _attach(self, hook: Any) -> None:
-        for analysis in self.search.evaluator.analyses.all.values():
-            assert isinstance(analysis.equilibrium.solver, ScheduledSolver)
+        for analysis in self.analyses:
+            assert isinstance(analysis.equilibrium, PublishedEquilibrium)
             analysis.equilibrium.solver.before_ica = hook
 
-    def _probe(self, factor: HeldFactor) -> None:
+    def _probe(self, factor: HeldOperator) -> None:
         """Neither its time nor its back-solves count as the run's."""
         start, factor.meter = time.perf_counter(), Meter()
         try:
@@ -53,7 +53,7 @@ class ProbedRun(Run):
             self.meter.seconds["objective"] -= spent
             self.meter.started += spent
 
-    def _measure(self, factor: HeldFactor) -> tuple[float, float]:
+    def _measure(self, factor: HeldOperator) -> tuple[float, float]:
         """Several solves in a row often share both matrices."""
         held, diagonal = (factor, self.meter.counts["factorizations"]), factor.diagonal()
         same = held == self._last[0] and np.array_equal(diagonal, self._last[1])

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
-from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.operator import HeldOperator
 
 Product = Callable[[np.ndarray, bool], np.ndarray]
 
@@ -17,7 +17,7 @@ _BASIS = 10
 _ROUND_OFF = 1e-12
 
 
-def norm_and_radius(factor: HeldFactor) -> tuple[float, float]:
+def norm_and_radius(factor: HeldOperator) -> tuple[float, float]:
     """Collective. ARPACK runs on rank 0, and the other ranks help with each product."""
     comm, (first, last) = factor.comm, factor.matrix.getOwnershipRange()
 

@@ -9,7 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from fx_ica._api import calls
-from fx_ica._api.driver import carry_out, require_limits
+from fx_ica._api.driver import require_limits, run_to_end
 from fx_ica._errors import InputError, SolveError
 from fx_ica._files.problem_file import ProblemFile, read_problem
 from fx_ica._meter import Meter
@@ -104,7 +104,7 @@ class Study:
         try:
             if not finished:
                 self._compile(case, options)
-                carry_out(case.new_run(options, kind), out=folder, resume=True)
+                run_to_end(case.new_run(options, kind), out=folder, resume=True)
             outcome = on_root(self.comm, lambda: _read(folder))
             require_limits(outcome.summary, folder)
         except SolveError as failure:
@@ -117,7 +117,7 @@ class Study:
         """One untimed iteration, or the first strategy would pay for every kernel."""
         kind = (options.method.interpolate, options.linear)
         if kind not in self._compiled:
-            carry_out(case.new_run(replace(options, iterations=1, levels=1)), progress=False)
+            run_to_end(case.new_run(replace(options, iterations=1, levels=1)), progress=False)
             self._compiled.add(kind)
 
     def publish(self, write: Callable[[], str]) -> None:

@@ -1,10 +1,13 @@
 """The density filter: ρᵢ = Σⱼ wᵢⱼ vⱼ xⱼ / Σⱼ wᵢⱼ vⱼ, with Gaussian weights out to the radius."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft
 from scipy.sparse import csr_array, vstack
 from scipy.spatial import KDTree
 
+from fx_ica._design.base import Cells, DesignMap
 from fx_ica._problem.domain import Domain, Grid
 
 # Neighbours at exactly the radius count, whatever the round-off in their distance.
@@ -25,19 +28,23 @@ def filter_memory(domain: Domain, radius: float) -> float:
     return float(24 * neighbours.mean() * domain.cell_count)
 
 
-class DensityFilter:
+@dataclass
+class DensityFilter(DesignMap):
     """Acts on whole cell arrays, so a radius may reach over any number of ranks."""
 
-    def __init__(self, domain: Domain, radius: float) -> None:
+    radius: float
+
+    def prepare(self, cells: Cells) -> None:
+        domain, radius = cells._setup.domain, self.radius
         grid = domain.grid
         self._smooth = _Convolution(grid, radius) if grid else _Neighbours(domain, radius)
-        self._volumes = domain.volumes
-        self._totals = self._smooth(domain.volumes)
+        self._volumes = cells.volumes
+        self._totals = self._smooth(cells.volumes)
 
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._smooth(self._volumes * x) / self._totals
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self._smooth(self._volumes * values) / self._totals
 
-    def transpose(self, gradient: np.ndarray) -> np.ndarray:
+    def transpose(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         return self._volumes * self._smooth(gradient / self._totals)
 
 

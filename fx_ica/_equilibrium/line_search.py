@@ -4,10 +4,14 @@ import numpy as np
 
 from fx_ica._equilibrium.state import NoEquilibrium, State
 
-_ARMIJO = 1e-4
+# The textbook share of the predicted decrease that a step must gain.
+ARMIJO = 1e-4
+# A step below 1e-4 of Newton's gains nothing that a shifted tangent would not.
 _MOST_HALVINGS = 14
-_MOST_TRIES = 12
+# Shortening by 0.7 finds the minimum within 20 %, and twelve tries span a hundredfold.
 _SHORTENING = 0.7
+_MOST_TRIES = 12
+# Shares of the step for a finite difference. The second serves where the first inverts a cell.
 _PROBES = (1e-2, 1e-4)
 
 
@@ -25,16 +29,16 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
             state.now = trial
             return 1.0
 
-    bend = _bend(state, step)
+    curve = _curve(state, step)
     start, noise = state.energy(u), state.energy_noise()
 
     def energy(share: float) -> float:
-        value = state.energy(u + share * step + share**2 * bend)
+        value = state.energy(u + share * step + share**2 * curve)
         return value if np.isfinite(value) and not state.model.is_inverted() else np.inf
 
     for share in 0.5 ** np.arange(_MOST_HALVINGS + 1):
         best = energy(share)
-        if best <= start - _ARMIJO * share * descent + noise:
+        if best <= start - ARMIJO * share * descent + noise:
             break
     else:
         raise NoEquilibrium("no step lowers the energy without inverting a cell")
@@ -45,18 +49,18 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
             if not other < best - noise:
                 break
             share, best = ratio * share, other
-    state.start_from(u + share * step + share**2 * bend, state.loading)
+    state.start_from(u + share * step + share**2 * curve, state.loading)
     return float(share)
 
 
-def _bend(state: State, step: np.ndarray) -> np.ndarray:
+def _curve(state: State, step: np.ndarray) -> np.ndarray:
     """The second-order term of the path. A straight step stretches whatever it should rotate."""
     for probe in _PROBES:
         trial = state.trial(state.now.u + probe * step)
         if trial:
             linear = state.now.residual + probe * state.factor.multiply(step[None])[0]
-            bend = state.factor.solve((linear - trial.residual)[None] / probe**2)[0]
+            curve = state.factor.solve((linear - trial.residual)[None] / probe**2)[0]
             # An outdated factor can give a term that is larger than the step it corrects.
-            sizes = [state.model.dot(vector, vector) for vector in (step, bend)]
-            return bend if sizes[1] < 4 * sizes[0] else 0 * bend
+            sizes = [state.model.dot(vector, vector) for vector in (step, curve)]
+            return curve if sizes[1] < 4 * sizes[0] else 0 * curve
     return 0 * step

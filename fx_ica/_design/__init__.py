@@ -1,0 +1,1 @@
+"""From design variables to physical densities, as a chain of maps."""

@@ -1,0 +1,96 @@
+"""The chain from design variables to densities: filter, maps, projection and fixed regions."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fx_ica._design.base import LEAST_DENSITY, Cells, DesignMap
+from fx_ica._design.filter import DensityFilter
+from fx_ica._design.projection import Projection
+from fx_ica._errors import InputError
+from fx_ica._meter import Meter
+from fx_ica._problem.setup import Setup
+
+
+def greyness(density: np.ndarray, volumes: np.ndarray) -> float:
+    return float(np.average(4 * density * (1 - density), weights=volumes))
+
+
+def prepared(maps: Sequence[DesignMap], setup: Setup) -> list[DesignMap]:
+    twins = [copy.copy(each) for each in maps]
+    for twin in twins:
+        twin.prepare(Cells._of(setup))
+    return twins
+
+
+@dataclass(frozen=True)
+class Field:
+    """A physical density, and each map that led to it with what that map was given."""
+
+    density: np.ndarray
+    steps: tuple[tuple[DesignMap, np.ndarray], ...] = ()
+
+    def through(self, maps: Sequence[DesignMap]) -> "Field":
+        values, steps = self.density, self.steps
+        for each in maps:
+            steps += ((each, values),)
+            values = np.asarray(each.forward(values))
+            # Wide enough for the round-off of an FFT, or the overshoot of a smooth maximum.
+            if (
+                values.shape != self.density.shape
+                or not -0.05 < values.min() <= values.max() < 1.05
+            ):
+                raise InputError(
+                    f"design_maps: {type(each).__name__}.forward must give a value from "
+                    f"{LEAST_DENSITY} to 1 for each cell"
+                )
+            values = np.clip(values, LEAST_DENSITY, 1)
+        return Field(values, steps)
+
+
+class Chain:
+    """Gives a field for each projection threshold, or with none a single field."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        radius: float,
+        thresholds: tuple[float, ...],
+        maps: Sequence[DesignMap],
+        meter: Meter,
+    ) -> None:
+        conditions = setup.conditions
+        self.free = ~(conditions.solid | conditions.void)
+        self.is_linear = not (thresholds or maps)
+        self._thresholds = thresholds
+        self._fixed_density = np.where(conditions.solid, 1.0, LEAST_DENSITY)
+        self._meter = meter
+        with meter.timing("filter"):
+            maps = prepared([DensityFilter(radius), *maps], setup)
+        self._before = [each for each in maps if not each.after_projection]
+        self._after = [each for each in maps if each.after_projection]
+
+    def on_all_cells(self, x: np.ndarray) -> np.ndarray:
+        values = self._fixed_density.copy()
+        values[self.free] = x
+        return values
+
+    def fields(self, x: np.ndarray, sharpness: float) -> list[Field]:
+        with self._meter.timing("filter"):
+            smooth = Field(self.on_all_cells(x)).through(self._before)
+            projections = [[Projection(each, sharpness)] for each in self._thresholds] or [[]]
+            fields = [smooth.through([*step, *self._after]) for step in projections]
+            return [
+                Field(np.where(self.free, field.density, self._fixed_density), field.steps)
+                for field in fields
+            ]
+
+    def pull_back(self, field: Field, gradient: np.ndarray) -> np.ndarray:
+        """A gradient by the field's density, as one by the design variables."""
+        with self._meter.timing("filter"):
+            gradient = self.free * gradient
+            for each, values in reversed(field.steps):
+                gradient = each.transpose(values, gradient)
+            return gradient[self.free]

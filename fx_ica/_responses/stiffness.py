@@ -1,0 +1,47 @@
+"""The problem's own objective, and a limit on its compliance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fx_ica import _validation as valid
+from fx_ica._parallel import largest
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.analyses import Analyses
+from fx_ica._responses.base import Response, Row, Term
+from fx_ica._responses.measures import Compliance, Displacement
+
+
+class ProblemObjective(Response):
+    """Minus a mechanism's output, or a structure's compliance. Load cases add up by weight."""
+
+    _is_objective = True
+
+    def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
+        terms: list[Term] = []
+        for index, case in enumerate(analyses.cases):
+            if largest(analyses.model.comm, case.output):
+                analysis = analyses.get(field, index)
+                measure = Displacement(analysis.state, analyses.model.owned(case.output))
+                terms.append((-case.weight, analysis, analysis.add(measure)))
+        yield Row("output" if terms else "compliance", field, terms or _compliance(analyses, field))
+
+
+@dataclass(frozen=True)
+class MaxCompliance(Response, key="max_compliance"):
+    limit: float
+
+    def _check(self, key: str, setup: Setup) -> None:
+        valid.number(f"design, {key}", self.limit)
+
+    def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
+        yield Row(key, field, _compliance(analyses, field), self.limit)
+
+
+def _compliance(analyses: Analyses, field: int) -> list[Term]:
+    terms: list[Term] = []
+    for index, case in enumerate(analyses.cases):
+        analysis = analyses.get(field, index)
+        shared = [each for each in analysis.measures if isinstance(each, Compliance)]
+        measure = shared[0] if shared else analysis.add(Compliance(analysis.state))
+        terms.append((case.weight, analysis, measure))
+    return terms

@@ -1,0 +1,68 @@
+"""A limit on the von Mises stress."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fx_ica import _validation as valid
+from fx_ica._equilibrium.state import State
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.analyses import Analyses
+from fx_ica._responses.base import Response, Row
+from fx_ica._responses.measures import Measure
+
+# Higher follows the peak more closely, and curves more. With 12, peaks end within 1 % of a limit.
+_STRESS_EXPONENT = 12
+
+
+@dataclass(frozen=True)
+class MaxStress(Response, key="max_stress"):
+    limit: float
+
+    def _check(self, key: str, setup: Setup) -> None:
+        valid.number(f"design, {key}", self.limit, above=0)
+
+    def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
+        for index in range(len(analyses.cases)):
+            analysis = analyses.get(field, index)
+            yield Row(
+                key, field, [(1.0, analysis, analysis.add(StressNorm(analysis.state)))], self.limit
+            )
+
+
+class StressNorm(Measure):
+    """A smooth proxy for the peak of the relaxed von Mises stress: its p-norm over cells."""
+
+    has_fixed_load = False
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self.peak = 0.0
+        self._value = 0.0
+        self._weights = np.zeros(0)
+        self._measured_at: object = None
+
+    def _measure(self) -> None:
+        if self._measured_at is not self.state.now:
+            stress = self.state.place().von_mises()
+            self.peak = float(stress.max())
+            powers = (stress / self.peak) ** (_STRESS_EXPONENT - 1)
+            norm = float(powers @ stress / self.peak) ** (1 / _STRESS_EXPONENT)
+            self._value, self._weights = self.peak * norm, powers / norm ** (_STRESS_EXPONENT - 1)
+            self._measured_at = self.state.now
+
+    def value(self) -> float:
+        self._measure()
+        return self._value
+
+    def actual(self, value: float) -> float:
+        return self.peak
+
+    def by_displacement(self) -> np.ndarray:
+        self._measure()
+        return self.state.place().von_mises_by_displacement(self._weights)
+
+    def gradient(self) -> np.ndarray:
+        self._measure()
+        return super().gradient() + self.state.place().von_mises_by_density(self._weights)
