@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 export PYTHON
 
-.PHONY: install demo lint test bench
+.PHONY: install demo lint test bench reference
 
 install: $(INSTALLED)
 
@@ -21,6 +21,9 @@ lint: install
 
 test: lint
 	$(BIN)/python -m pytest $(ARGS)
+
+reference: install
+	$(BIN)/python -m pdoc --docformat google --no-show-source -o build/reference fx_ica
 
 bench: install
 	$(BIN)/python benchmarks/run.py $(ARGS)

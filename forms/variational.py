@@ -1,5 +1,6 @@
 """Every form that is assembled: one potential energy, one stress, and their derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import ufl
@@ -56,6 +57,25 @@ class Forms:
 
     def stress_by_density(self) -> ufl.Form:
         return ufl.derivative(self._weighted_stress(), self.body.density)
+
+    def integral(self, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
+        """Exact for the square of the displacement, whatever the integrand's own degree."""
+        u = self.body.displacement
+        degree = 2 * u.ufl_element().embedded_superdegree + 1
+        return integrand(u, self.body.density) * self._dx()(degree=degree)
+
+    def integral_by_displacement(self, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
+        u = self.body.displacement
+        return ufl.derivative(self.integral(integrand) + self._nothing(u), u)
+
+    def integral_by_density(self, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
+        density = self.body.density
+        return ufl.derivative(self.integral(integrand) + self._nothing(density), density)
+
+    def _nothing(self, field: Expr) -> ufl.Form:
+        """Zero, in a way that UFL cannot see. It keeps a vanishing derivative from being empty."""
+        zero = ufl.conditional(ufl.lt(self.thickness, 0), 1.0, 0.0)
+        return zero * ufl.inner(field, field) * self._dx(midpoint=True)
 
     def _weighted_stress(self) -> ufl.Form:
         return self.cell_weights * self.body.relaxed_von_mises() * self._dx(midpoint=True)

@@ -9,6 +9,7 @@ from fx_ica._api.functions import DesignFunctions, check_gradient
 from fx_ica._api.result import Iteration, Result
 from fx_ica._api.verification import verify
 from fx_ica._cli.script import command_line
+from fx_ica._design.base import DesignMap
 from fx_ica._errors import InputError, Interrupted, SolveError
 from fx_ica._problem.conditions import Load, Output, Spring, Support
 from fx_ica._problem.meshes import box, rectangle
@@ -16,17 +17,24 @@ from fx_ica._problem.problem import Problem
 from fx_ica._problem.regions import at, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._responses.displacements import DisplacementLimit, Target
-from fx_ica.forms.material import Hyperelastic
+from fx_ica._responses.integrals import Limit
+from fx_ica._run.report import own_version as _own_version
+from fx_ica.forms.material import MATERIALS as _MATERIALS
+from fx_ica.forms.material import Hyperelastic, Material
 from fx_ica.forms.materials import MooneyRivlin, SimoCiarlet, StVenantKirchhoff
+from fx_ica.forms.yeoh import Yeoh as Yeoh
 
 __all__ = [
     "DesignFunctions",
+    "DesignMap",
     "DisplacementLimit",
     "Hyperelastic",
     "InputError",
     "Interrupted",
     "Iteration",
+    "Limit",
     "Load",
+    "Material",
     "MooneyRivlin",
     "Output",
     "Problem",
@@ -48,5 +56,7 @@ __all__ = [
     "tagged",
     "verify",
 ]
+__all__ += [kind.__name__ for kind in _MATERIALS.values() if kind.__name__ not in __all__]
+__version__ = _own_version()
 
 _parallel.abort_on_uncaught_errors()

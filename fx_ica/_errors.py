@@ -14,7 +14,12 @@ class SaveError(SolveError, OSError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """A signal ended the work. A run with a folder has first saved its last design."""
+    """A signal ended the work. A run with a folder has first saved its last design.
+
+    Args:
+        message: What was saved.
+        signal: The signal's number.
+    """
 
     def __init__(self, message: str, signal: int = 2) -> None:
         super().__init__(message)

@@ -1,7 +1,10 @@
 """Names, places and counts, as messages give them."""
 
 import math
+from contextvars import ContextVar
 from typing import Any
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 def printable(name: str) -> str:
@@ -23,3 +26,8 @@ def coordinate(value: float, size: float | None = None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def option(name: str) -> str:
+    """An option of a run, as the user would write it: on the command line, or in Python."""
+    return f"--{name}" if ON_COMMAND_LINE.get() else f"`{name}={'...' if name == 'out' else True}`"

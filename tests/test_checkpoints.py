@@ -155,7 +155,7 @@ def test_a_full_disk_leaves_the_last_save(tmp_path, monkeypatch, unbroken):
             monkeypatch.setattr(np, "savez", full)
 
     monkeypatch.setattr(recorder, "_WORK_TO_SAVING", 0)
-    with pytest.raises(fx.SolveError, match="No space left.*--resume"):
+    with pytest.raises(fx.SolveError, match="No space left.*resume=True"):
         optimize(cantilever(), out=tmp_path, callback=fill, **RUN)
     assert read_snapshot(tmp_path).summary["iterations"] == 4
     monkeypatch.undo()

@@ -78,6 +78,7 @@ def optimize(
     """Find the best layout of material. Call it on every rank.
 
     Args:
+        problem: The part, and what acts on it.
         strategy: "auto", or one of the published N, MN, upK1, upK1g, upK100, upK100g, upK03K100g.
         iterations: Run exactly this many. By default the run goes on until it converges or stalls.
         levels: The number of meshes, coarse to fine. By default `auto` chooses it on a grid.
@@ -85,15 +86,17 @@ def optimize(
         energy_interpolation: Blend void cells to small strain. By default only `auto` does.
         tolerance: A bound on the residual's ∞-norm; by default 1e-7 of the total load.
         continuation: False starts at the last penalty and sharpness, which preserves a `start`.
+        solver: The held operator: "direct", "multigrid", or "auto" to choose by cost.
         start: A starting design, as for the `density` of `solve`.
         callback: Called on every rank after each iteration. Returning True on any ends the run.
         out: A folder for checkpoints and results.
         resume: Go on from the checkpoint in `out`.
         overwrite: Replace a result in `out`.
         progress: Print the progress and a closing report.
-        **design: `volume_fraction` and `filter_radius`; and optionally `projection`,
-            `min_feature`, `minimize="volume"`, `max_compliance`, `max_stress`,
-            `displacement_limits` and `targets`.
+        **design: The keys of a problem file's `[design]`, of which `volume_fraction` and
+            `filter_radius` are usually needed. Also the lists `displacement_limits`, `targets`,
+            `limits` and `design_maps`; and `objective`, an integrand as for a `Limit`, whose
+            integral is minimised.
 
     Raises:
         InputError: Before any long work.
@@ -143,8 +146,11 @@ def solve(
     """Analyse one design, with the penalty 3 and no filter. Call it on every rank.
 
     Args:
+        problem: The part, and what acts on it.
         density: A number, a DG0 function, or an array over all cells in the mesh's input order.
             By default the domain is solid but for its void regions.
+        linear: Assume small displacements.
+        tolerance: As for `optimize`.
     """
     Options(linear=linear, tolerance=tolerance)
     setup = Setup.from_problem(problem)

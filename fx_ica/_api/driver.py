@@ -20,6 +20,7 @@ from fx_ica._run.summary import snapshot_of
 from fx_ica._signals import deferred_signals
 from fx_ica._storage.lock import claim_folder
 from fx_ica._storage.recorder import Recorder
+from fx_ica._words import option
 
 Callback = Callable[[Iteration], bool | None]
 
@@ -74,7 +75,7 @@ def _drive(
                 display.show(row)
                 if number := comm.allreduce(max(signals, default=0), MPI.MAX):
                     run.stop_reason = "interrupted"
-                    saved = "; it is saved, and --resume goes on" if recorder else ""
+                    saved = f"; it is saved, and {option('resume')} goes on" if recorder else ""
                     raise Interrupted(
                         f"interrupted after iteration {len(run.history)}{saved}", number
                     )

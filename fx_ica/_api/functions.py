@@ -22,8 +22,15 @@ from fx_ica._run.options import Options
 class DesignFunctions:
     """Values and gradients by the design variables, solved to the full tolerance.
 
-    The arguments are those of `optimize`. Under MPI, call the methods on every rank with the same
-    whole array. Use it in a `with` block, or call `close`.
+    Under MPI, call the methods on every rank with the same whole array. Use it in a `with` block,
+    or call `close`.
+
+    Args:
+        problem: The part, and what acts on it.
+        linear: Assume small displacements.
+        energy_interpolation: Blend void cells to small strain. It is on by default.
+        tolerance: As for `optimize`.
+        **design: As for `optimize`.
 
     Attributes:
         start: A variable for each cell outside the solid and void regions.
@@ -57,19 +64,31 @@ class DesignFunctions:
         self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The objective and its gradient. Where there are several, the worst."""
+        """The objective and its gradient. Where there are several, the worst.
+
+        Args:
+            x: The design variables, shaped as `start`.
+        """
         values, gradients = self._all(x)
         worst = values[: self._evaluator.objective_count].argmax()
         return float(values[worst]), gradients[worst].copy()
 
     def constraints(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values, met at 0 or below, and their Jacobian. Stress is its p-norm, above the peak."""
+        """Values, met at 0 or below, and their Jacobian. Stress is its p-norm, above the peak.
+
+        Args:
+            x: The design variables, shaped as `start`.
+        """
         values, gradients = self._all(x)
         first = self._evaluator.objective_count
         return values[first:].copy(), gradients[first:].copy()
 
     def density(self, x: np.ndarray) -> Function:
-        """The physical density, as `solve` takes it."""
+        """The physical density, as `solve` takes it.
+
+        Args:
+            x: The design variables, shaped as `start`.
+        """
         field = self._evaluator.chain.fields(self._checked(x), self.sharpness)[0]
         return self._evaluator.setup.domain.cell_function(field.density, "density")
 
@@ -125,8 +144,15 @@ def check_gradient(
 ) -> dict[str, np.ndarray]:
     """Compare every response's adjoint gradient with central differences in a random direction.
 
-    `x` is by default a random design between 0.3 and 0.8. Returns the relative error at each step,
-    by response. For a correct gradient it falls as the step squared, until round-off takes over.
+    Args:
+        functions: The responses to check.
+        x: The design. By default a random one between 0.3 and 0.8.
+        steps: The lengths of the differences.
+        seed: Of the random design and direction.
+
+    Returns:
+        The relative error at each step, by response. For a correct gradient it falls as the step
+        squared, until round-off takes over.
     """
     random = np.random.default_rng(seed)
     x = random.uniform(0.3, 0.8, len(functions.start)) if x is None else np.asarray(x, dtype=float)

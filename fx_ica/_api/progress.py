@@ -1,6 +1,7 @@
 """What a run prints: a bar on a terminal, plain lines elsewhere, and a closing report."""
 
 import shutil
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from tqdm import tqdm
 
 from fx_ica._console import OUTPUT
 from fx_ica._run.run import Row, Run
+from fx_ica._words import ON_COMMAND_LINE
 
 _LINE_PERIOD = 10
 _LINE_SECONDS = 10
@@ -24,7 +26,7 @@ class ProgressDisplay:
             bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
             file=OUTPUT,
             ncols=shutil.get_terminal_size().columns,
-            disable=not (shown and OUTPUT.isatty()),
+            disable=not (shown and (OUTPUT.isatty() or "ipykernel" in sys.modules)),
         )
 
     def show(self, row: Row) -> None:
@@ -83,6 +85,6 @@ def closing_report(summary: dict[str, Any]) -> str:
     if not summary["stable"]:
         lines.append(
             "The equilibrium is unstable: the part, or its void, buckles below full load. Check it "
-            "with `fx-ica verify`."
+            f"with `{'fx-ica verify' if ON_COMMAND_LINE.get() else 'fx_ica.verify'}`."
         )
     return "\n".join(lines)

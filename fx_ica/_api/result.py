@@ -1,12 +1,15 @@
 """What `optimize` and `solve` give back."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx.fem import Function
 
+from fx_ica import _validation as valid
+from fx_ica._api import showing
 from fx_ica._errors import SaveError
 from fx_ica._parallel import on_root, together
 from fx_ica._problem.domain import Domain
@@ -15,9 +18,21 @@ from fx_ica._storage.checkpoint import CHECKPOINT
 from fx_ica._storage.folder import write_results
 from fx_ica._storage.lock import claim_folder
 
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
 
 class Result:
-    """A design in equilibrium. `summary` and `history` are what the files of those names hold."""
+    """A design in equilibrium, from `optimize` or `solve`. A notebook shows it as a picture.
+
+    Attributes:
+        objective: What was minimised, solved to the full tolerance.
+        volume_fraction: The mean density.
+        iterations: How many design iterations were made.
+        converged: Whether the stopping test held.
+        summary: What `summary.json` holds.
+        history: The rows of `history.csv`.
+    """
 
     def __init__(self, domain: Domain, snapshot: Snapshot) -> None:
         self._domain = domain
@@ -31,6 +46,7 @@ class Result:
 
     @cached_property
     def density(self) -> Function:
+        """The physical density, as a DG0 function."""
         return self._domain.cell_function(self._snapshot.density, "density")
 
     @cached_property
@@ -70,7 +86,12 @@ class Result:
         }
 
     def save(self, folder: Path | str, *, overwrite: bool = False) -> None:
-        """Write the XDMF file, pictures, history and summary. Call it on every rank."""
+        """Write the XDMF file, pictures, history and summary. Call it on every rank.
+
+        Args:
+            folder: It is created if need be.
+            overwrite: Replace a result that is there.
+        """
 
         def write() -> None:
             try:
@@ -86,6 +107,34 @@ class Result:
         with together(comm), claim_folder(comm, folder, overwrite=overwrite):
             on_root(comm, write)
 
+    def export(self, path: Path | str, *, overwrite: bool = False) -> str:
+        """Write the design's shape, and return a line that describes it. Call it on every rank.
+
+        Args:
+            path: Its suffix names the format, as for `fx-ica export`.
+            overwrite: Replace a file that is there.
+        """
+        return showing.export(self._domain.comm, lambda: self._snapshot, Path(path), overwrite)
+
+    def plot(self, view: str = "design") -> "Image":
+        """A picture, as a Pillow image. Call it on every rank.
+
+        Args:
+            view: "design", "deformed" or "history"; or "target", if the run had targets.
+        """
+        with together(self._domain.comm):
+            pictures = on_root(self._domain.comm, lambda: self._pictures)
+        return showing.as_image(pictures[valid.choice("view", view, sorted(pictures))])
+
+    @cached_property
+    def _pictures(self) -> dict[str, bytes]:
+        from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
+
+        return showing.drawn(partial(draw_results, replace(self._snapshot, frames={})))
+
+    def _repr_png_(self) -> bytes | None:
+        return self._pictures.get("design")
+
     def __repr__(self) -> str:
         return (
             f"Result(objective={self.objective:.6g}, volume_fraction={self.volume_fraction:.3f}, "
@@ -94,7 +143,14 @@ class Result:
 
 
 class Iteration:
-    """What a callback sees. `row` is the iteration's row of the history."""
+    """What a callback sees.
+
+    Attributes:
+        number: Counting from 1.
+        objective: Its estimate at this iteration.
+        volume_fraction: The mean density.
+        row: The iteration's row of the history.
+    """
 
     def __init__(self, row: dict[str, float], domain: Domain, density: np.ndarray) -> None:
         self.row = dict(row)

@@ -33,6 +33,8 @@ def verify(
     """Analyse a run's design with its void removed, and write `verify.*` into its folder.
 
     Args:
+        run_folder: Where a run was saved.
+        comm: The ranks that make this call.
         material: Replaces the run's own. A `Hyperelastic` one is not stored, and must be given.
 
     Returns:
@@ -112,7 +114,7 @@ def _read(folder: Path, has_material: bool) -> tuple[CrispDesign, dict[str, Any]
     snapshot = read_snapshot(folder)
     if isinstance(snapshot.layout.conditions.material, UnstoredMaterial) and not has_material:
         raise InputError(
-            f"{folder}: the run's material is a Python function, which a result cannot store. "
+            f"{folder}: the run's material is a Python function or class, which a result cannot store. "
             "Verify it from Python, with fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
         )
     return crisp_design(snapshot.layout, snapshot.density), snapshot.summary, snapshot.layout.extent
@@ -120,7 +122,8 @@ def _read(folder: Path, has_material: bool) -> tuple[CrispDesign, dict[str, Any]
 
 def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
     # The threshold keeps the volume, so a run for least weight is judged by its stiffness.
-    other = run.get("settings", {}).get("minimize") == "volume" or run.get("targets")
+    settings = run.get("settings", {})
+    other = settings.get("minimize") == "volume" or settings.get("objective") or run.get("targets")
     quantity = "compliance" if other else "objective"
     # With a minimum feature size the objective is the worst of three designs; this is one of them.
     optimised = run.get(f"nominal_{quantity}", run.get(quantity))

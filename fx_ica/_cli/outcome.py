@@ -11,6 +11,7 @@ from fx_ica._console import ERRORS, OUTPUT
 from fx_ica._errors import InputError, Interrupted, SolveError
 from fx_ica._parallel import together
 from fx_ica._signals import raising_signals
+from fx_ica._words import ON_COMMAND_LINE
 
 
 def say(text: str) -> None:
@@ -21,6 +22,7 @@ def say(text: str) -> None:
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Exit with 2 for bad input, 1 for a failed solve, and 128 + the signal for an interruption."""
+    before = ON_COMMAND_LINE.set(True)
     with warnings.catch_warnings(), raising_signals():
         warnings.showwarning = _show_warning
         try:
@@ -36,6 +38,8 @@ def exit_on_error() -> Iterator[None]:
             _exit(128 + stop.signal, str(stop))
         except KeyboardInterrupt:
             _exit(130, "Interrupted")
+        finally:
+            ON_COMMAND_LINE.reset(before)
 
 
 def _show_warning(message: Warning | str, *_place: Any, **_more: Any) -> None:

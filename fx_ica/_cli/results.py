@@ -1,15 +1,15 @@
 """The commands that take a finished run: `export` and `verify`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from fx_ica._api import showing
 from fx_ica._cli.options import add_overwrite
 from fx_ica._cli.outcome import say
-from fx_ica._errors import InputError
-from fx_ica._parallel import on_root
 from fx_ica._storage.folder import read_snapshot
 
 
@@ -33,18 +33,5 @@ def verify(arguments: argparse.Namespace) -> None:
 
 
 def export(arguments: argparse.Namespace) -> None:
-    from fx_ica._shapes.export import export_shape
-
-    path = arguments.file
-
-    def write() -> str:
-        snapshot = read_snapshot(arguments.run)
-        try:
-            if path.exists() and not arguments.overwrite:
-                raise InputError(f"{path}: it exists. Choose another name, or add --overwrite")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            return export_shape(snapshot, path)
-        except OSError as error:
-            raise InputError(f"{path}: cannot write it ({error}). Write elsewhere") from None
-
-    say(on_root(MPI.COMM_WORLD, write))
+    source = partial(read_snapshot, arguments.run)
+    say(showing.export(MPI.COMM_WORLD, source, arguments.file, arguments.overwrite))

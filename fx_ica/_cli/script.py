@@ -21,8 +21,11 @@ class ScriptOptions:
 def command_line(*, cells: Sequence[int] | None = None) -> Iterator[ScriptOptions]:
     """Give a script the options, messages and exit statuses of `fx-ica run`.
 
-    Pass `options.run` on to `optimize` as keyword arguments. With `cells`, the script also takes
-    `--cells`, and `options.cells` holds the choice. Results go to `results/SCRIPT` by default.
+    Pass `options.run` on to `optimize` as keyword arguments. Results go to `results/SCRIPT` by
+    default.
+
+    Args:
+        cells: The default of an option `--cells`. `options.cells` holds the choice.
     """
     with exit_on_error():
         parser = Parser(description=sys.modules["__main__"].__doc__)

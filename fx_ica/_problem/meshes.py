@@ -23,12 +23,24 @@ _LEAST_BYTES_AN_UNKNOWN = 1500
 def rectangle(
     size: Sequence[float], cells: Sequence[int], *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Mesh:
-    """A grid of quadrilaterals, with its lower left corner at the origin."""
+    """A grid of quadrilaterals, with its lower left corner at the origin.
+
+    Args:
+        size: The length along each axis.
+        cells: How many there are along each axis.
+        comm: The ranks that share it.
+    """
     return grid_mesh(comm, np.zeros(2), size, cells)
 
 
 def box(size: Sequence[float], cells: Sequence[int], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:
-    """A grid of hexahedra, with one corner at the origin."""
+    """A grid of hexahedra, with one corner at the origin.
+
+    Args:
+        size: The length along each axis.
+        cells: How many there are along each axis.
+        comm: The ranks that share it.
+    """
     return grid_mesh(comm, np.zeros(3), size, cells)
 
 

@@ -1,14 +1,17 @@
 """The description of a part, as the user gives it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from dolfinx.mesh import Mesh
 
 from fx_ica._problem.conditions import Condition, Load, Output, Spring, Support
 from fx_ica._problem.regions import Region
 from fx_ica.forms.material import Material
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 
 def _listing(kind: type[Condition]) -> Any:
@@ -49,6 +52,13 @@ class Problem:
     symmetry: Mapping[str, float] = field(default_factory=dict)
     thickness: float = 1.0
     plane: str = "stress"
+
+    # The pictures are in a layer above, which sets this.
+    _plotter: ClassVar[Callable[["Problem"], "Image"]]
+
+    def plot(self) -> "Image":
+        """Check the problem, and draw it as the solver sees it. Returns a Pillow image."""
+        return Problem._plotter(self)
 
 
 CONDITIONS: dict[str, type[Condition]] = {

@@ -61,12 +61,23 @@ Region = Box | Tagged | Callable[[np.ndarray], np.ndarray]
 
 
 def at(*, x: Extent = None, y: Extent = None, z: Extent = None) -> Box:
-    """A box. Each coordinate is a number or a (low, high) range; one left out is unbounded."""
+    """A region: the part of the domain in a box, which may be flat.
+
+    Args:
+        x: A number or a (low, high) range. Left out, the box is unbounded along x.
+        y: The same along y.
+        z: The same along z.
+    """
     return Box(tuple(_range(axis, extent) for axis, extent in zip(AXES, (x, y, z), strict=True)))
 
 
 def tagged(tags: MeshTags, *values: int) -> Tagged:
-    """The vertices, edges, faces or cells that have one of these values in DOLFINx mesh tags."""
+    """A region: marked vertices, edges, faces or cells.
+
+    Args:
+        tags: DOLFINx mesh tags on the problem's mesh.
+        *values: The values that count.
+    """
     if not isinstance(tags, MeshTags) or not values:
         raise InputError("tagged: give DOLFINx mesh tags, then one tag value or more")
     return Tagged(tags, values)

@@ -43,7 +43,9 @@ class Transfer:
         if isinstance(terminal, fem.Constant):
             return fem.Constant(self._mesh, terminal.value)
         if not isinstance(terminal, fem.Function) or terminal.ufl_element().is_quadrature:
-            raise InputError(f"material: its energy holds {terminal}, which lives on another mesh")
+            raise InputError(
+                f"mesh: an expression holds {terminal}, which cannot move to another mesh"
+            )
         element = terminal.ufl_element()
         space = fem.functionspace(
             self._mesh, ("DG", element.embedded_superdegree, terminal.ufl_shape)

@@ -48,6 +48,11 @@ class ReanalysisSolver:
     def solve(self, matrix: PETSc.Mat, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Overwrite `solution`, if its true residual meets the tolerance.
 
+        Args:
+            matrix: Assembled. Another matrix than last time gets a factor of its own.
+            rhs: The right-hand side.
+            solution: Its owned entries are set, and not its ghosts.
+
         Raises:
             InputError: The matrix is not square or not symmetric, or an entry is not finite.
             SolveError: The matrix is singular, or too ill-conditioned for `rtol`.
@@ -82,7 +87,11 @@ class ReanalysisSolver:
         )
 
     def attach(self, ksp: PETSc.KSP) -> None:
-        """Take over the solves of a KSP, such as that of a SNES."""
+        """Take over the solves of a KSP, such as that of a SNES.
+
+        Args:
+            ksp: Its type and preconditioner are replaced.
+        """
         ksp.setType("preonly")
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(_Preconditioner(self))

@@ -14,7 +14,7 @@ from fx_ica._design.length_scale import radius_and_threshold
 from fx_ica._errors import InputError
 from fx_ica._problem.conditions import numbered
 from fx_ica._problem.setup import Setup
-from fx_ica._responses import stiffness, stress  # noqa: F401  Importing a response lists it.
+from fx_ica._responses import integrals, stiffness, stress  # noqa: F401  Importing a response lists it.
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.displacements import Target, largest_target
 
@@ -101,8 +101,8 @@ class Formulation:
             )
         elif not self.responses:
             raise InputError(
-                'design, minimize: "volume" needs a limit. Give max_compliance, max_stress or a '
-                "displacement limit"
+                'design, minimize: "volume" needs a limit. Give one such as max_compliance or '
+                "max_stress"
             )
 
     def check_against(self, setup: Setup) -> None:

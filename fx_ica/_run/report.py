@@ -26,7 +26,7 @@ def work_done(meter: Meter, comm: MPI.Comm) -> dict[str, Any]:
         "ranks": comm.size,
         "seconds": comm.bcast(seconds),
         "versions": {
-            "fx_ica": _own_version(),
+            "fx_ica": own_version(),
             "dolfinx": dolfinx.__version__,
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
             "numpy": numpy.__version__,
@@ -35,7 +35,7 @@ def work_done(meter: Meter, comm: MPI.Comm) -> dict[str, Any]:
     }
 
 
-def _own_version() -> str:
+def own_version() -> str:
     try:
         return version("fx-ica")
     except PackageNotFoundError:

@@ -8,6 +8,7 @@ import numpy as np
 from fx_ica._atomic import replacing
 from fx_ica._errors import InputError
 from fx_ica._run.resumption import Progress
+from fx_ica._words import option
 
 CHECKPOINT = "checkpoint.npz"
 _VERSION = 2
@@ -34,7 +35,7 @@ def read_checkpoint(path: Path) -> Progress:
     if missing:
         raise InputError(
             f"{path}: the checkpoint is damaged ({missing}). Restore a copy of it, or start again "
-            "with --overwrite in place of --resume"
+            f"with {option('overwrite')} in place of {option('resume')}"
         )
     if version > _VERSION:
         raise InputError(f"{path}: it has format version {version}. Resume it with a newer fx-ica")

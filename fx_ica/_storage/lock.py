@@ -12,6 +12,7 @@ from fx_ica._errors import InputError
 from fx_ica._parallel import on_root
 from fx_ica._storage.checkpoint import CHECKPOINT
 from fx_ica._storage.folder import RESULT_FILES
+from fx_ica._words import option
 
 
 @contextmanager
@@ -43,8 +44,8 @@ def _claim(folder: Path, held: ExitStack, overwrite: bool, resume: bool) -> None
     resumable = (folder / CHECKPOINT).exists()
     taken = resumable or any((folder / name).exists() for name in RESULT_FILES)
     if taken and not overwrite and not (resume and resumable):
-        go_on = ", --resume to go on" if resumable else ""
+        go_on = f", {option('resume')} to go on" if resumable else ""
         raise InputError(
-            f"{folder}: it already holds a result. Use --overwrite to replace it{go_on}, or "
-            "--out to choose another folder"
+            f"{folder}: it already holds a result. Use {option('overwrite')} to replace it"
+            f"{go_on}, or choose another folder"
         )

@@ -11,6 +11,7 @@ from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
 from fx_ica._storage.checkpoint import CHECKPOINT, read_checkpoint, write_checkpoint
 from fx_ica._storage.folder import write_results
+from fx_ica._words import option
 
 # Saving takes at most one part in this many of the time.
 _WORK_TO_SAVING = 100
@@ -56,5 +57,5 @@ class Recorder:
         except OSError as error:
             raise SolveError(
                 f"{self._folder}: cannot save ({error.strerror or error}). What was saved before "
-                "is intact. Make room, and go on with --resume"
+                f"is intact. Make room, and go on with {option('resume')}"
             ) from None

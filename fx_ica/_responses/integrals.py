@@ -1,0 +1,130 @@
+"""The user's own responses: integrals of UFL expressions in the displacement and the density."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fx_ica import _validation as valid
+from fx_ica._equilibrium.state import State
+from fx_ica._errors import InputError, SolveError
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.analyses import Analyses
+from fx_ica._responses.base import Response, Row, Term
+from fx_ica._responses.measures import Measure
+from fx_ica.forms.material import Expr
+from fx_ica.forms.variational import Forms
+
+Integrand = Callable[[Expr, Expr], Expr]
+
+
+@dataclass(frozen=True)
+class Limit(Response, key="limits", table="limit"):
+    """A bound on the integral of a UFL expression over the undeformed mesh.
+
+    Args:
+        name: Its name in messages and in the summary.
+        integrand: Takes the displacement and the density, and returns a UFL scalar. A 2D integral
+            is over the area, with no factor for the thickness.
+        at_most: The upper bound.
+        at_least: The lower bound. Give either, or both.
+        case: The load case that it holds in. By default each.
+    """
+
+    name: str
+    integrand: Integrand
+    _: KW_ONLY
+    at_most: float | None = None
+    at_least: float | None = None
+    case: str | None = None
+
+    def _check(self, key: str, setup: Setup) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"{key}, name: give a name, not {self.name!r}")
+        if self.at_most is None and self.at_least is None:
+            raise InputError(f"{key}: give at_most, at_least or both")
+        if self.at_least is not None:
+            valid.number(f"{key}, at_least", self.at_least)
+        if self.at_most is not None:
+            valid.number(f"{key}, at_most", self.at_most, least=self.at_least)
+        setup.conditions.cases_of(key, self.case)
+        _check_integrand(f"{key}, integrand", self.integrand, setup)
+
+    def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
+        for index in analyses.model.conditions.cases_of(key, self.case):
+            analysis = analyses.get(field, index)
+            measure = analysis.add(Integral(analysis.state, self.name, self.integrand))
+            for sign, bound in ((1, self.at_most), (-1, self.at_least)):
+                if bound is not None:
+                    yield Row(self.name, field, [(sign, analysis, measure)], sign * bound)
+
+
+@dataclass(frozen=True)
+class Objective(Response, key="objective"):
+    """An integral to minimise. Load cases add up by weight."""
+
+    _is_objective = True
+
+    integrand: Integrand
+
+    def _check(self, key: str, setup: Setup) -> None:
+        _check_integrand(key, self.integrand, setup)
+
+    def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
+        terms: list[Term] = []
+        for index, case in enumerate(analyses.cases):
+            analysis = analyses.get(field, index)
+            measure = analysis.add(Integral(analysis.state, key, self.integrand))
+            terms.append((case.weight, analysis, measure))
+        yield Row(key, field, terms)
+
+
+class Integral(Measure):
+    has_fixed_load = False
+
+    def __init__(self, state: State, name: str, integrand: Integrand) -> None:
+        super().__init__(state)
+        self._name = name
+        self._value = partial(Forms.integral, integrand=integrand)
+        self._size = partial(Forms.integral, integrand=lambda u, rho: abs(integrand(u, rho)))
+        self._by_displacement = partial(Forms.integral_by_displacement, integrand=integrand)
+        self._by_density = partial(Forms.integral_by_density, integrand=integrand)
+
+    def value(self) -> float:
+        value = self.state.place().scalar(self._value)
+        if not np.isfinite(value):
+            raise SolveError(f"{self._name}: its integral is {value}. Keep the integrand finite")
+        return value
+
+    def scale(self) -> float:
+        return self.state.place().scalar(self._size) or 1.0
+
+    def by_displacement(self) -> np.ndarray:
+        load = self.state.place().nodal_vector(self._by_displacement)
+        if not np.isfinite(self.state.model.dot(load, load)):
+            raise SolveError(
+                f"{self._name}: its derivative is not finite. Keep square roots and logarithms "
+                "away from zero, such as by adding 1e-12 under them"
+            )
+        return load
+
+    def gradient(self) -> np.ndarray:
+        return super().gradient() + self.state.place().cell_vector(self._by_density)
+
+
+def _check_integrand(key: str, integrand: Integrand, setup: Setup) -> None:
+    cure = "Give a function of the displacement and the density that returns a UFL scalar"
+    given = [fem.Function(space) for space in (setup.domain.space, setup.domain.cell_space)]
+    try:
+        expression = integrand(*given)
+    except Exception as error:
+        raise InputError(f"{key}: it raised {error!r}. {cure}") from error
+    if isinstance(expression, ufl.Form):
+        raise InputError(f"{key}: it is integrated for you. Leave out `* dx`")
+    if getattr(expression, "ufl_shape", None) != ():
+        raise InputError(f"{key}: it gives {type(expression).__name__}, not a UFL scalar. {cure}")
+    if not set(given) & set(ufl.algorithms.extract_coefficients(expression)):
+        raise InputError(f"{key}: it depends on neither the displacement nor the density")
