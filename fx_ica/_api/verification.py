@@ -114,8 +114,8 @@ def _read(folder: Path, has_material: bool) -> tuple[CrispDesign, dict[str, Any]
     snapshot = read_snapshot(folder)
     if isinstance(snapshot.layout.conditions.material, UnstoredMaterial) and not has_material:
         raise InputError(
-            f"{folder}: the run's material is a Python function or class, which a result cannot store. "
-            "Verify it from Python, with fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
+            f"{folder}: the run's material is a Python function or class, which a result cannot "
+            "store. Verify it from Python, with fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
         )
     return crisp_design(snapshot.layout, snapshot.density), snapshot.summary, snapshot.layout.extent
 

@@ -1,27 +1,15 @@
 """A run's progress as arrays and plain data, the same on any number of ranks."""
 
-import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from fx_ica._equilibrium.model import Model
 from fx_ica._errors import InputError
-from fx_ica._meter import Meter
-from fx_ica._parallel import warn
-from fx_ica._problem.regions import Box
-from fx_ica._problem.setup import Setup
 from fx_ica._run.frames import Frames
+from fx_ica._run.identity import require_same
 from fx_ica._run.run import Run
-from fx_ica._run.summary import settings_of
 from fx_ica._splp.optimizer import Memory
-
-# Settings that may change when a run is resumed, or that others in its identity stand for.
-_FREE_SETTINGS = (
-    *("strategy", "iterations", "levels", "tolerance", "continuation", "solver"),
-    *("projection", "min_feature", "cells"),
-)
 
 
 @dataclass(frozen=True)
@@ -62,21 +50,7 @@ def capture(run: Run, identity: dict[str, Any]) -> Progress:
 def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) -> None:
     """Take the place of `run.begin`. `name` stands for the checkpoint in messages."""
     record, arrays = progress.record, progress.arrays
-    stored = record["identity"]
-    differing = differences(stored, identity)
-    if differing and record["version"] == 1:
-        differing = differences(stored, _identity_of_format_1(run))
-        if not differing:
-            warn(
-                run.setups[-1].domain.comm,
-                f"{name}: it spread boxes over whole cells only. The run goes on with each spread "
-                "over its whole box, so the objective may jump",
-            )
-    if differing:
-        raise InputError(
-            f"{name}: it belongs to a different problem; what differs: {', '.join(differing)}. "
-            "Resume with the first run's problem and options, or use another folder"
-        )
+    require_same(run, identity, record, name)
     counts = [setup.domain.cell_count for setup in run.setups]
     if len(arrays["design_variables"]) not in counts:
         raise InputError(f"{name}: it is on a coarser mesh. Resume with the first run's levels")
@@ -91,7 +65,11 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     run.frames = Frames(dict(zip(record["frame_iterations"], arrays["frames"], strict=True)))
     run.idle_iterations = record["idle_iterations"]
     run.void_threshold = record["void_threshold"]
-    guesses = list(arrays["displacements"][:, run.setups[level].domain.node_numbers])
+    domain = run.setups[level].domain
+    # A run on first-order cells that lock goes on with quadratic ones, which have more nodes.
+    guesses = [
+        u[domain.node_numbers] for u in arrays["displacements"] if len(u) == domain.node_count
+    ]
     run.enter(level, arrays["design_variables"], record["stage"], guesses)
     run.search.proxy_ratios = arrays["stand_ins"]
     memory: dict[str, Any] = {
@@ -105,96 +83,3 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     for task, seconds in record["seconds"].items():
         run.meter.seconds[task] += seconds
     run.meter.started -= record["elapsed"]
-
-
-def _identity_of_format_1(run: Run) -> dict[str, Any]:
-    """That format took a box as a predicate on the nodes."""
-    setup, formulation = run.setups[-1], run.formulation
-    domain = setup.domain
-
-    def by_nodes(item: Any) -> Any:
-        box = item.at
-        if not isinstance(box, Box) or box.point(domain.dim) is not None:
-            return item
-        return replace(item, at=lambda x: box.contains(x.T, domain.tolerance))
-
-    names = ("loads", "springs", "outputs")
-    changes: Any = {name: [*map(by_nodes, getattr(setup.problem, name))] for name in names}
-    assert setup.problem is not None
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            former = Setup.from_problem(replace(setup.problem, **changes))
-            others = {
-                key: [*map(by_nodes, value)] if key in ("displacement_limits", "targets") else value
-                for key, value in formulation.others.items()
-            }
-            goals = replace(formulation, others=others)
-            return identity_of(Run([former], goals, run.options, Meter()))
-        except InputError:
-            return identity_of(run)
-
-
-def identity_of(run: Run) -> dict[str, Any]:
-    """Numbers that tell this problem from any other, up to the round-off of a new partition."""
-    setup, settings = run.setups[-1], settings_of(run)
-    layout = setup.layout()
-    conditions = layout.conditions
-    places = [
-        setup.domain.whole_nodes(setup.probe(key, item))
-        for key, item in run.formulation.responses
-        if hasattr(item, "direction")
-    ]
-    parts = {
-        "mesh": [layout.points, layout.cells],
-        "supports": [conditions.fixed, conditions.prescribed],
-        "loads": [conditions.body_force, *(case.weight * case.force for case in conditions.cases)],
-        "springs": [conditions.springs],
-        "outputs": [case.output for case in conditions.cases] + places,
-        "solid and void regions": [conditions.solid, conditions.void],
-    }
-    return {
-        **{name: [_digest(array) for array in arrays] for name, arrays in parts.items()},
-        "material": [type(conditions.material).__name__, *_material_numbers(setup)],
-        "plane and thickness": [conditions.plane_stress, conditions.thickness],
-        **{name: value for name, value in settings.items() if name not in _FREE_SETTINGS},
-    }
-
-
-def _digest(array: np.ndarray) -> list[float]:
-    values = np.ravel(array).astype(float)
-    weights = 2 + np.sin(np.arange(len(values)))
-    return [
-        len(values),
-        float(np.maximum(values, 0) @ weights),
-        float(np.minimum(values, 0) @ weights),
-    ]
-
-
-def _material_numbers(setup: Setup) -> list[float]:
-    """Its parameters; a user's function is known by its energy in two uniform strains."""
-    parameters = setup.conditions.material._identity()
-    if parameters:
-        return parameters
-    domain = setup.domain
-    model = Model(setup, Meter(), linear=False, interpolate=False)
-    energies = []
-    for strain in ([0.2, -0.1, 0.05], [0.1, 0.1, 0.1]):
-        u = model.owned((domain.points - domain.low) * strain[: domain.dim])
-        model.place(u, np.ones(domain.cell_count), 1.0, 0.0)
-        energies.append(model.energy())
-    return energies
-
-
-def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    parts = [*stored, *(part for part in given if part not in stored and given[part])]
-    return [part for part in parts if not _same(stored.get(part), given.get(part))]
-
-
-def _same(stored: Any, given: Any) -> bool:
-    if isinstance(stored, dict) and isinstance(given, dict):
-        return all(_same(value, given.get(key)) for key, value in stored.items())
-    if isinstance(stored, list) and isinstance(given, list):
-        return len(stored) == len(given) and all(map(_same, stored, given))
-    if isinstance(stored, float) and isinstance(given, float | int):
-        return abs(stored - given) <= 1e-10 * abs(stored)
-    return bool(stored == given)

@@ -6,7 +6,8 @@ from pathlib import Path
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._run.resumption import capture, identity_of, resume
+from fx_ica._run.identity import identity_of
+from fx_ica._run.resumption import capture, resume
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
 from fx_ica._storage.checkpoint import CHECKPOINT, read_checkpoint, write_checkpoint
