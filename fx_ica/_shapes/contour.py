@@ -1,7 +1,5 @@
 """The smooth, closed boundary of a design, mirrored in its symmetry planes."""
 
-from dataclasses import dataclass
-
 import basix
 import numpy as np
 from scipy.optimize import brentq
@@ -11,35 +9,12 @@ from fx_ica._mesh.cells import cell_type, corner_measures, jacobians
 from fx_ica._mesh.geometry import AXES
 from fx_ica._problem.layout import Layout
 from fx_ica._shapes.marching import inner_part, level_set
+from fx_ica._shapes.shape import Shape
 
 # Cuts stay this share of an edge from its ends, so that vertices differ in single precision.
 _MARGIN = 0.01
 _LEVEL_TOLERANCE = 1e-6
 _MIRRORED_CORNERS = {True: [0, 2, 1, 3], False: [1, 0, 3, 2, 5, 4, 7, 6]}
-
-
-@dataclass(frozen=True)
-class Shape:
-    """`facets` are segments with the material on their left, or triangles that face outwards.
-
-    In 2D, `filling` holds anticlockwise triangles that cover the material.
-    """
-
-    vertices: np.ndarray
-    facets: np.ndarray
-    filling: np.ndarray
-
-    def measures(self) -> np.ndarray:
-        """The signed area or volume that each facet adds."""
-        if not len(self.facets):
-            return np.zeros(0)
-        arms = (self.vertices - self.vertices[0])[self.facets]
-        return np.linalg.det(arms) / (2 if arms.shape[1] == 2 else 6)
-
-    def shell_measures(self) -> np.ndarray:
-        """What each closed loop or shell encloses. It is negative for a hole."""
-        labels = geometry.components(self.facets, len(self.vertices))[self.facets[:, 0]]
-        return np.bincount(np.unique(labels, return_inverse=True)[1], self.measures())
 
 
 class Contours:
@@ -115,6 +90,7 @@ class Contours:
             self._points[inner] + along * (self._points[outer] - self._points[inner]),
             numbers[: facets.size // 2].reshape(-1, self._dim),
             numbers[facets.size // 2 :].reshape(-1, 3),
+            level,
         )
 
     def _with_centres(self, nodal: np.ndarray) -> np.ndarray:
