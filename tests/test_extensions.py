@@ -38,7 +38,7 @@ class Darken(fx.DesignMap):
         return self.power * values ** (self.power - 1) * gradient
 
 
-def own_gradient_errors():
+def check_own_gradients():
     problem = cantilever(load=0.1)
     x = ufl.SpatialCoordinate(problem.mesh)
     design = {
@@ -52,16 +52,16 @@ def own_gradient_errors():
     with fx.DesignFunctions(
         problem, volume_fraction=0.5, min_feature=10, tolerance=1e-10, **design
     ) as f:
-        return {name: errors.min() for name, errors in fx.check_gradient(f).items()}
+        errors = fx.check_gradient(f, steps=(1e-3, 1e-4, 1e-5))
+    assert errors.keys() == {"objective", "volume_fraction", "sway", "moment"}
+    for long, short, shortest in errors.values():
+        # What is left is the differences' own error, which falls as the step squared.
+        assert long / short == pytest.approx(100, rel=0.1) and shortest < 1e-6
 
 
 def test_own_responses_and_maps_have_right_gradients_on_two_ranks(mpirun):
-    errors = own_gradient_errors()
-    assert errors.keys() == {"objective", "volume_fraction", "sway", "moment"}
-    assert max(errors.values()) < 1e-5
-    done = mpirun(
-        2, "-c", "from test_extensions import *; assert max(own_gradient_errors().values()) < 1e-5"
-    )
+    check_own_gradients()
+    done = mpirun(2, "-c", "from test_extensions import *; check_own_gradients()")
     assert done.returncode == 0, done.stderr
 
 
