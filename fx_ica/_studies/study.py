@@ -16,9 +16,9 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import on_root
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
+from fx_ica._run.identity import differences, identity_of
 from fx_ica._run.levels import mesh_levels
 from fx_ica._run.options import Options
-from fx_ica._run.resumption import differences, identity_of
 from fx_ica._run.run import Run
 from fx_ica._storage.checkpoint import CHECKPOINT, read_checkpoint
 from fx_ica._storage.folder import read_snapshot
