@@ -3,6 +3,7 @@
 import inspect
 import json
 import re
+import runpy
 import subprocess
 import sys
 from dataclasses import dataclass, field
@@ -72,6 +73,23 @@ def test_a_lower_bound_holds_through_coarse_levels():
     result = optimize(problem, limits=[outboard], levels=2, iterations=60, continuation=False)
     density, centres = result.arrays["density"], result.arrays["centres"]
     assert density @ centres[:, 0] / density.sum() == pytest.approx(66, rel=0.005)
+
+
+def test_the_demos_shelf_stays_level_only_with_its_limit(monkeypatch):
+    calls = []
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "argv", ["own_limit.py", "--cells", "30x20"])
+        patch.setattr(fx, "optimize", lambda problem, **keys: calls.append((problem, keys)))
+        runpy.run_path(str(ROOT / "demos/own_limit.py"))
+    ((problem, keys),) = calls
+
+    def slope(**changes):
+        arrays = optimize(problem, **keys | {"out": None, "iterations": 30} | changes).arrays
+        x, y = arrays["points"].T
+        shelf = (x > 47) & (y > 35)
+        return np.polyfit(x[shelf], arrays["displacement"][shelf, 1], 1)[0]
+
+    assert abs(slope()) < 0.0025 and slope(limits=[]) < -0.005
 
 
 def test_an_own_objective_that_is_the_compliance_gives_the_same_design():

@@ -55,6 +55,24 @@ def test_a_seam_is_named_and_solved_as_the_slit_it_may_be():
         assert fx.solve(problem_of("unjoined")).objective == pytest.approx(1.119, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "compliance"), [("unjoined", 0.592), ("stacked", 0.586)])
+def test_a_mended_mesh_passes_and_gives_the_right_value(name, compliance):
+    """The first surface alone, where it spans the beam; else both, with their nodes merged."""
+    mesh = meshio.read(FAULTS / f"{name}.msh")
+    surfaces = [block.data for block in mesh.cells if block.dim == 2]
+    cells = np.concatenate(surfaces[: 1 if name == "stacked" else 2])
+    corners = mesh.points[cells.ravel(), :2].round(6)
+    points, numbers = np.unique(corners, axis=0, return_inverse=True)
+    mended = replace(
+        problem_of(name),
+        mesh=mesh_from_arrays(MPI.COMM_WORLD, points, numbers.reshape(cells.shape)),
+        supports=[fx.Support(fx.at(x=0)), fx.Support(fx.at(x=60))],
+    )
+    # The two values are of one beam on two meshes, and so are good to about 1 %.
+    assert fx.solve(mended).objective == pytest.approx(compliance, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -164,6 +182,22 @@ def test_places_far_from_the_origin_keep_their_digits():
     problem = replace(cantilever(mesh=mesh, solid=solid, void=solid), supports=[], loads=[])
     with pytest.raises(fx.InputError, match=re.escape("(500062.5, 5000012.5)")):
         fx.solve(problem)
+
+
+def test_verify_keeps_the_digits_of_a_place_far_from_the_origin(tmp_path, capsys):
+    mesh = fx.rectangle((120, 30), (12, 3))
+    mesh.geometry.x[:, :2] += [5e5, 5e6]
+    supports, loads = [fx.Support(fx.at(x=5e5))], [fx.Load(fx.at(x=500_120), force=(0, -1))]
+    optimize(
+        cantilever(mesh=mesh, supports=supports, loads=loads),
+        volume_fraction=1,
+        filter_radius=20,
+        iterations=1,
+    ).save(tmp_path)
+    main(["verify", str(tmp_path)])
+    place = re.search(r"peak stress is at \(([\d.]+), ([\d.]+)\)", capsys.readouterr().out)
+    x, y = np.array(place.groups(), dtype=float) - [5e5, 5e6]
+    assert 0 <= x < 15 and 8 < abs(y - 15) <= 15
 
 
 @pytest.mark.parametrize(
