@@ -1,5 +1,6 @@
 """What a design map is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -24,9 +25,11 @@ class Cells:
     void: np.ndarray
     size: float
     _setup: Setup
+    # The maps that come before in the chain, already prepared.
+    _earlier: tuple["DesignMap", ...] = ()
 
     @classmethod
-    def _of(cls, setup: Setup) -> "Cells":
+    def _of(cls, setup: Setup, earlier: Sequence["DesignMap"] = ()) -> "Cells":
         domain, conditions = setup.domain, setup.conditions
         return cls(
             domain.centres,
@@ -35,6 +38,7 @@ class Cells:
             conditions.void,
             domain.cell_size,
             setup,
+            tuple(earlier),
         )
 
 

@@ -20,8 +20,8 @@ def greyness(density: np.ndarray, volumes: np.ndarray) -> float:
 
 def prepared(maps: Sequence[DesignMap], setup: Setup) -> list[DesignMap]:
     twins = [copy.copy(each) for each in maps]
-    for twin in twins:
-        twin.prepare(Cells._of(setup))
+    for position, twin in enumerate(twins):
+        twin.prepare(Cells._of(setup, twins[:position]))
     return twins
 
 

@@ -1,0 +1,154 @@
+"""A design that a printer can build with no support material.
+
+It is printed on a lattice whose diagonal has the steepest overhang. That commutes with any
+projection, so the eroded and dilated designs of `min_feature` can be printed too.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+from scipy.spatial import KDTree
+
+from fx_ica import _validation as valid
+from fx_ica._design.base import Cells, DesignMap
+from fx_ica._design.extrude import Extrude, require_square
+from fx_ica._design.lattice import Lattice, frame_along, natural_spacing, normalised, sampling
+from fx_ica._design.layers import Print, blueprint_of, propped
+from fx_ica._design.linking import Linking
+from fx_ica._design.mirror import Mirror
+from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import AXES, mirror_images
+
+# About 3 GB while it is set up.
+_MOST_NODES = 10_000_000
+
+
+@dataclass
+class Overhang(DesignMap, key="overhang"):
+    """`angle` is the most that a wall may lean from the `direction` of building, in degrees."""
+
+    direction: Sequence[float]
+    angle: float = 45.0
+
+    def prepare(self, cells: Cells) -> None:
+        domain, symmetry = cells._setup.domain, cells._setup.conditions.symmetry
+        up = valid.direction("design, overhang, direction", self.direction, domain.dim)
+        angle = valid.number("design, overhang, angle", self.angle, least=10, most=80)
+        frame, self._both_ways = _frame(cells, up)
+        lattice = _lattice(cells, frame, math.tan(math.radians(angle)))
+        points = lattice.points() @ frame
+        for name, position in symmetry.items():
+            axis = AXES.index(name)
+            side = np.sign(cells.centres[0, axis] - position)
+            points[:, axis] = position + side * np.abs(points[:, axis] - position)
+        sample = sampling(domain, points)
+        inside = sample.sum(axis=1) > 0
+        self._read = _reading(lattice, inside, cells.centres @ frame.T)
+
+        solid, void = _fixed_cells(cells)
+        room = (inside & (sample @ void < 0.5)).reshape(lattice.shape)
+        # Generous, since solid cells that stuck out of it would hang.
+        kept = room & (sample @ solid > 0.25).reshape(lattice.shape)
+        kept = propped(kept, room) | (self._both_ways and propped(kept[::-1], room[::-1])[::-1])
+        self._free = room & ~kept
+        self._sample = csr_array(diags_array(1.0 * self._free.ravel()) @ sample)
+        self._fixed = blueprint_of(kept) * ~self._free
+        self._last: tuple[np.ndarray, list[Print]] | None = None
+        _check_reach(cells, self.forward(np.ones(len(solid))) > 0.5)
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return self._read @ self._prints(values)[-1].printed.ravel()
+
+    def transpose(self, values: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        *downwards, upwards = self._prints(values)
+        gradient = upwards.transpose((self._read.T @ gradient).reshape(self._free.shape))
+        for each in downwards:
+            gradient = each.transpose(gradient[::-1])[::-1]
+        return self._sample.T @ gradient.ravel()
+
+    def _prints(self, values: np.ndarray) -> list[Print]:
+        """A design that is its own image upside down must be printable from both ends."""
+        if self._last is None or not np.array_equal(self._last[0], values):
+            blueprint = self._fixed + (self._sample @ values).reshape(self._free.shape)
+            prints = []
+            if self._both_ways:
+                prints.append(Print(blueprint[::-1], self._free[::-1]))
+                blueprint = prints[0].printed[::-1]
+            self._last = values.copy(), [*prints, Print(blueprint, self._free)]
+        return self._last[1]
+
+
+def _frame(cells: Cells, up: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Axes that suit the other rules, and whether one of these turns the design upside down."""
+    axes = np.eye(len(up))
+    others = [("symmetry", axes[AXES.index(name)]) for name in cells._setup.conditions.symmetry]
+    for each in cells._earlier:
+        if isinstance(each, Extrude):
+            others.append(("extrude", each.along))
+        elif isinstance(each, Mirror):
+            others += [("mirror", axes[axis]) for axis in each.positions]
+    second, both_ways = None, False
+    for key, direction in others:
+        if not require_square("overhang", up, direction, key):
+            second = direction
+        elif key != "extrude":
+            both_ways = True
+    return frame_along(up, second), both_ways
+
+
+def _lattice(cells: Cells, frame: np.ndarray, slope: float) -> Lattice:
+    """Its first layer lies on the plate, which touches the lowest point of the whole domain."""
+    domain = cells._setup.domain
+    natural = natural_spacing(domain, frame)
+    height = min(natural[0], natural[1:].min() / slope)
+    spacing = np.array([height] + [height * slope] * (domain.dim - 1))
+    images = mirror_images(domain.all_points, cells._setup.conditions.symmetry)
+    places = np.concatenate(images) @ frame.T
+    low, high = places.min(axis=0), places.max(axis=0)
+    margin = np.minimum(spacing, high - low) / 2
+    lattice = Lattice.centred(low + margin, high - margin, spacing)
+    if lattice.size > _MOST_NODES:
+        raise InputError(
+            f"design, overhang: it needs a background grid of {lattice.size:,} points round the "
+            f"part, and the limit is {_MOST_NODES:,}. Use larger cells, or an angle nearer to 45"
+        )
+    return lattice
+
+
+def _reading(lattice: Lattice, inside: np.ndarray, places: np.ndarray) -> csr_array:
+    """Weights (cell, node) on the nodes that are in the mesh."""
+    weights = csr_array(lattice.interpolation(places) @ diags_array(1.0 * inside))
+    if not inside.any():
+        raise InputError("design, overhang: the part is thinner than its cells. Use smaller cells")
+    if len(lost := np.flatnonzero(weights.sum(axis=1) == 0)):
+        nearest = KDTree(lattice.points()[inside]).query(places[lost])[1]
+        columns = np.flatnonzero(inside)[nearest]
+        weights = weights + csr_array((np.ones(len(lost)), (lost, columns)), weights.shape)
+    return normalised(weights)
+
+
+def _fixed_cells(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The solid and void regions, with what earlier rules have linked to them."""
+    least, most = np.zeros(len(cells.solid)), np.ones(len(cells.solid))
+    for each in cells._earlier:
+        if isinstance(each, Linking):
+            least, most = each.forward(least), each.forward(most)
+    return cells.solid | (least > 0.5) & ~cells.void, cells.void | (most < 0.5) & ~cells.solid
+
+
+def _check_reach(cells: Cells, printable: np.ndarray) -> None:
+    layout = cells._setup.layout()
+    reached = np.zeros(len(layout.points), dtype=bool)
+    corners = np.zeros(len(layout.points), dtype=bool)
+    reached[layout.cells[printable | cells.solid]] = corners[layout.cells] = True
+    for case in layout.conditions.cases:
+        for name, values in (("load", case.force), ("output", case.output)):
+            if (stranded := values.any(axis=1) & corners & ~reached).any():
+                raise InputError(
+                    f"design, overhang: nothing can be printed under the {name} at "
+                    f"{layout.place(layout.points[stranded.argmax()])}, since the domain itself "
+                    "hangs over there. Build in another direction, or make that place [[solid]]"
+                )
