@@ -1,5 +1,6 @@
 """The SIMP-weighted energy of a design, and the stress that goes with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import ufl
@@ -22,6 +23,10 @@ class SimpBody:
 
     Cells whose ρᵖ is below any `void_threshold` blend to small-strain kinematics, after Wang,
     Lazarov, Sigmund and Jensen (2014): ρᵖ [W(γ∇u) + (1 − γ²) W_L(∇u)].
+
+    A rubber has three `bulk_shares`, as multiples of its volumetric energy: that of the solid, the
+    part of it that the full quadrature rule keeps, and that of void. From solid to void the bulk
+    modulus falls to an ordinary material's, or grey cells would carry load as a trapped fluid.
     """
 
     material: Material
@@ -31,20 +36,35 @@ class SimpBody:
     plane_stress: bool
     linear: bool
     void_threshold: Expr | None
+    bulk_shares: Expr | None = None
 
     @property
     def interpolate(self) -> bool:
         return self.void_threshold is not None
 
-    def energy(self) -> Expr:
-        """Stored energy per unit of reference volume."""
-        H = self._gradient()
+    def energies(self, gradient: Expr) -> list[Expr]:
+        """Per unit of reference volume: for the full rule, and any for the reduced one."""
+        H = self._padded(gradient)
+        whole = self._interpolated(H, self._finite_strain_energy, self._small_strain_energy(H))
+        if self.bulk_shares is None:
+            return [whole]
+        small = self.material._volumetric_modulus() / 2 * ufl.tr(H) ** 2
+        volumetric = self._interpolated(H, self._law()._volumetric_energy, small)
+        solid, kept = self.bulk_shares[0], self._faded(self.bulk_shares[1])
+        return [whole - (solid - kept) * volumetric, (self._faded(solid) - kept) * volumetric]
+
+    def _interpolated(self, H: Expr, finite: Callable[[Expr], Expr], small: Expr) -> Expr:
         if self.linear:
-            return self._stiffness() * self._small_strain_energy(H)
-        energy = self._finite_strain_energy(self._deformation())
+            return self._stiffness() * small
+        energy = finite(self._deformation(H))
         if self.interpolate:
-            energy += (1 - self._blend() ** 2) * self._small_strain_energy(H)
+            energy += (1 - self._blend() ** 2) * small
         return self._stiffness() * energy
+
+    def _faded(self, share: Expr) -> Expr:
+        assert self.bulk_shares is not None
+        void = self.bulk_shares[2]
+        return void * ufl.exp(self.density**2 * ufl.ln(share / void))
 
     def mass(self) -> Expr:
         """The share of a body force that a cell carries.
@@ -57,7 +77,7 @@ class SimpBody:
 
     def is_inverted(self) -> Expr:
         """Whether a point has turned inside out where that is not allowed."""
-        inverted = ufl.Not(ufl.gt(ufl.det(self._deformation()), 0))
+        inverted = ufl.Not(ufl.gt(ufl.det(self._deformation(self._gradient())), 0))
         if self._softened() is None:
             return inverted
         return ufl.And(inverted, ufl.gt(self.density, _SOLID_DENSITY))
@@ -65,6 +85,9 @@ class SimpBody:
     def _softened(self) -> Material | None:
         """A light cell between stiff ones may be crushed whatever the step, so it must yield."""
         return self.material._softened(_CRUSHED) if self.interpolate else None
+
+    def _law(self) -> Material:
+        return self._softened() or self.material
 
     def relaxed_von_mises(self) -> Expr:
         """√ρ times the von Mises value of the solid material's Cauchy stress."""
@@ -77,11 +100,15 @@ class SimpBody:
         return ufl.sqrt(self.density * (1.5 * ufl.inner(deviator, deviator) + 1e-100))
 
     def _cauchy_stress(self) -> Expr:
-        F = ufl.variable(self._deformation())
+        F = ufl.variable(self._deformation(self._gradient()))
         J = ufl.max_value(ufl.det(F), _CRUSHED) if self._softened() else ufl.det(F)
         if self.plane_stress:
             J *= self.material._thickness_stretch(F)
-        return ufl.diff(self._finite_strain_energy(F), F) * F.T / J
+        energy = self._finite_strain_energy(F)
+        if self.bulk_shares is not None:
+            solid = self.bulk_shares[0]
+            energy -= (solid - self._faded(solid)) * self._law()._volumetric_energy(F)
+        return ufl.diff(energy, F) * F.T / J
 
     def _stiffness(self) -> Expr:
         return self.density**self.penalty
@@ -95,15 +122,16 @@ class SimpBody:
         return (offset + ufl.tanh(_SHARPNESS * excess)) / (offset + 1)
 
     def _gradient(self) -> Expr:
-        H = ufl.grad(self.displacement)
+        return self._padded(ufl.grad(self.displacement))
+
+    def _padded(self, H: Expr) -> Expr:
         return embed(H, 0) if H.ufl_shape == (2, 2) and not self.plane_stress else H
 
-    def _deformation(self) -> Expr:
-        H = self._gradient()
+    def _deformation(self, H: Expr) -> Expr:
         return ufl.Identity(H.ufl_shape[0]) + self._blend() * H
 
     def _finite_strain_energy(self, F: Expr) -> Expr:
-        material = self._softened() or self.material
+        material = self._law()
         if self.plane_stress:
             return material._plane_stress_energy(F)
         return material.energy(F)

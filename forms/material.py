@@ -64,6 +64,18 @@ class Material:
         """The same law while J exceeds `below`, with a finite energy for every other J."""
         return None
 
+    def _volumetric_energy(self, F: Expr) -> Expr:
+        """The part that makes a rubber lock: by default, that of the same volume with no shear."""
+        return self.energy(ufl.det(F) ** (1 / 3) * ufl.Identity(3))
+
+    def _volumetric_modulus(self) -> Expr:
+        t = ufl.variable(ufl.as_ufl(1.0))
+        return ufl.diff(ufl.diff(self._volumetric_energy(t * ufl.Identity(3)), t), t) / 9
+
+    def _known_moduli(self) -> tuple[float, float, float] | None:
+        """The shear, bulk and volumetric moduli, where they have a closed form."""
+        return None
+
     def _thickness_guess(self) -> tuple[Expr, int]:
         """How the thickness falls with the area, and the steps that make up for that guess."""
         return 1.0, 3

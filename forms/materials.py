@@ -26,6 +26,13 @@ class _Isotropic(Material):
         """λ and μ at small strain."""
         raise NotImplementedError
 
+    def _volumetric_modulus(self) -> Expr:
+        return self._lame()[0]
+
+    def _known_moduli(self) -> tuple[float, float, float]:
+        lam, mu = self._lame()
+        return mu, lam + 2 * mu / 3, self._volumetric_modulus()
+
     def _thickness_guess(self) -> tuple[Expr, int]:
         lam, mu = self._lame()
         return lam / (lam + 2 * mu), 2
@@ -59,6 +66,10 @@ class SimoCiarlet(_YoungPoisson, model="simo-ciarlet"):
     def energy(self, F: Expr) -> Expr:
         (lam, mu), J = self._lame(), ufl.det(F)
         return mu / 2 * (ufl.inner(F, F) - 3) + lam / 4 * (J**2 - 1) - (lam / 2 + mu) * self._log(J)
+
+    def _volumetric_energy(self, F: Expr) -> Expr:
+        J = ufl.det(F)
+        return self._lame()[0] * ((J**2 - 1) / 4 - self._log(J) / 2)
 
     def _log(self, J: Expr) -> Expr:
         return ufl.ln(J)
@@ -98,6 +109,9 @@ class StVenantKirchhoff(_YoungPoisson, model="st-venant-kirchhoff"):
     def energy(self, F: Expr) -> Expr:
         return _hooke(_green_strain(F), *self._lame())
 
+    def _volumetric_energy(self, F: Expr) -> Expr:
+        return self._lame()[0] / 2 * ufl.tr(_green_strain(F)) ** 2
+
     def _softened(self, below: float) -> Material:
         return self
 
@@ -131,7 +145,13 @@ class MooneyRivlin(_Isotropic, model="mooney-rivlin"):
         shrink = ufl.exp(-2 / 3 * ufl.ln(J))
         first, second = ufl.tr(C), (ufl.tr(C) ** 2 - ufl.inner(C, C)) / 2
         shear = self.c10 * (shrink * first - 3) + self.c01 * (shrink**2 * second - 3)
-        return shear + self.bulk / 2 * (J - 1) ** 2
+        return shear + self._volumetric_energy(F)
+
+    def _volumetric_energy(self, F: Expr) -> Expr:
+        return self.bulk / 2 * (ufl.det(F) - 1) ** 2
+
+    def _volumetric_modulus(self) -> Expr:
+        return self.bulk
 
     def check(self) -> None:
         super().check()

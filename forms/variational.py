@@ -20,8 +20,14 @@ class Forms:
     direction: Expr
     cell_weights: Expr
 
+    def energies(self, gradient: Expr) -> list[tuple[Expr, int]]:
+        """The stored energy's terms at a displacement gradient, with their rules' degrees."""
+        terms = [self.thickness * energy for energy in self.body.energies(gradient)]
+        return list(zip(terms, self._degrees(), strict=False))
+
     def potential(self) -> ufl.Form:
-        stored = self.thickness * self.body.energy() * self._dx()
+        energies = self.energies(ufl.grad(self.body.displacement))
+        stored = sum(energy * self._dx()(degree=degree) for energy, degree in energies)
         return stored if self.body_force is None else stored - self.load_factor * self._body_work()
 
     def residual(self) -> ufl.Form:
@@ -38,7 +44,9 @@ class Forms:
         return ufl.derivative(virtual_work, self.body.density)
 
     def inverted_volume(self) -> ufl.Form:
-        return ufl.conditional(self.body.is_inverted(), 1.0, 0.0) * self._dx()
+        inverted = ufl.conditional(self.body.is_inverted(), 1.0, 0.0)
+        rules = self._degrees()[: 1 if self.body.bulk_shares is None else 2]
+        return sum(inverted * self._dx()(degree=degree) for degree in rules)
 
     def body_load(self) -> ufl.Form:
         return ufl.derivative(self._body_work(), self.body.displacement)
@@ -85,6 +93,15 @@ class Forms:
         return ufl.dot(force, self.body.displacement) * self._dx()
 
     def _dx(self, midpoint: bool = False) -> ufl.Measure:
-        """Two Gauss points an axis. In a simplex the strain is constant, and one point is exact."""
         mesh = ufl.domain.extract_unique_domain(self.body.displacement)
-        return ufl.dx(mesh, degree=1 if midpoint or mesh.ufl_cell().is_simplex else 2)
+        return ufl.dx(mesh, degree=1 if midpoint else self._degrees()[0])
+
+    def _degrees(self) -> tuple[int, int]:
+        """Of the full rule, which is exact at small strain, and of the reduced one.
+
+        That has one point, or on quadratic quadrilaterals and hexahedra two an axis: the fewest
+        that integrate a uniform pressure's work exactly.
+        """
+        element = self.body.displacement.ufl_element()
+        order = element.embedded_subdegree
+        return (order, 1) if element.cell.is_simplex else (2 * order, order)

@@ -142,6 +142,7 @@ def solve(
     density: Density | None = None,
     linear: bool = False,
     tolerance: float | None = None,
+    solver: str = "auto",
 ) -> Result:
     """Analyse one design, with the penalty 3 and no filter. Call it on every rank.
 
@@ -151,19 +152,26 @@ def solve(
             By default the domain is solid but for its void regions.
         linear: Assume small displacements.
         tolerance: As for `optimize`.
+        solver: As for `optimize`.
     """
-    Options(linear=linear, tolerance=tolerance)
+    Options(linear=linear, tolerance=tolerance, solver=solver)
     setup = Setup.from_problem(problem)
     check_memory(setup)
-    return analyse(setup, density=density, linear=linear, tolerance=tolerance)
+    return analyse(setup, density=density, linear=linear, tolerance=tolerance, solver=solver)
 
 
 def analyse(
-    setup: Setup, *, density: Density | None, linear: bool, tolerance: float | None
+    setup: Setup,
+    *,
+    density: Density | None,
+    linear: bool,
+    tolerance: float | None,
+    solver: str = "auto",
 ) -> Result:
     values = _whole_density("density", 1.0 if density is None else density, setup.domain)
     values[setup.conditions.solid], values[setup.conditions.void] = 1, LEAST_DENSITY
-    with load_path(setup, values, linear=linear, tolerance=tolerance) as load_to:
+    solver = Options(solver=solver).solver
+    with load_path(setup, values, linear=linear, tolerance=tolerance, solver=solver) as load_to:
         return Result(setup.domain, load_to(1.0))
 
 

@@ -78,7 +78,7 @@ class Result:
         snapshot = self._snapshot
         return {
             "points": snapshot.layout.points.copy(),
-            "cells": snapshot.layout.cells.copy(),
+            "cells": snapshot.layout.cell_nodes.copy(),
             "centres": self._domain.centres.copy(),
             "density": snapshot.density.copy(),
             "displacement": snapshot.displacements[0].copy(),

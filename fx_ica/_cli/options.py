@@ -48,6 +48,14 @@ def add_linear(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--linear", action="store_true", help="assume small displacements")
 
 
+def add_solver(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--solver",
+        metavar="NAME",
+        help="the held operator: direct, multigrid, or auto (default), which chooses by cost",
+    )
+
+
 def add_overwrite(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace what is already there")
 
@@ -70,9 +78,10 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "--levels",
         type=int,
         metavar="N",
-        help="go from coarse to fine on N meshes; 1 turns this off (default: automatic)",
+        help="go from coarse to fine on N meshes; 1 turns this off (default: automatic for auto, else 1)",
     )
     add_linear(parser)
+    add_solver(parser)
     parser.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     add_overwrite(parser)
 
@@ -80,6 +89,8 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 def run_keywords(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
     """The run options, as keyword arguments of `optimize`."""
     keywords = {option: getattr(arguments, option) for option in _RUN_OPTIONS}
+    if arguments.solver is not None:
+        keywords["solver"] = arguments.solver
     return keywords | {"out": out_folder(arguments, name)}
 
 

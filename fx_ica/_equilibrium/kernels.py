@@ -26,7 +26,7 @@ from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
 
 # -ffast-math alone would also remove the NaN that marks an inverted cell.
-_FLAGS = ["-O3", "-g0", "-ffast-math", "-fno-finite-math-only"]
+_FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
 _LONGEST_COMPILATION = 600
 
 

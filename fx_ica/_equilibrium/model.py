@@ -21,6 +21,10 @@ Recipe = Callable[[Forms], ufl.Form]
 # The last is Wang et al.'s. It steadies light cells best, but the optimiser leaves grey patches at
 # the threshold, so a run moves up only as far as its analyses need.
 VOID_THRESHOLDS = (0.001, 0.003, 0.01)
+# Multiples of a rubber's shear modulus. The full rule keeps, by the cells' order, the most bulk
+# modulus that does not stiffen them in benchmarks/accuracy.py. Void has that of ν = 0.29.
+_KEPT_BULK = {1: 2.0, 2: 30.0}
+_VOID_BULK = 2.0
 
 
 class Model:
@@ -62,6 +66,7 @@ class Model:
             conditions.plane_stress,
             linear,
             self._void_threshold if interpolate else None,
+            self._bulk_shares(),
         )
         self._forms = Forms(
             body,
@@ -76,6 +81,20 @@ class Model:
 
     def _constant(self, value: float | np.ndarray) -> fem.Constant:
         return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
+
+    def _bulk_shares(self) -> fem.Constant | fem.Function | None:
+        moduli, domain = self.setup.rubber, self.domain
+        if moduli is None:
+            return None
+        kept = np.minimum(moduli.bulk, _KEPT_BULK[domain.order] * moduli.shear)
+        bulks = np.array([moduli.bulk, kept, np.minimum(kept, _VOID_BULK * moduli.shear)])
+        sound = (bulks > 0).all(axis=0) & (moduli.volumetric > 0)
+        shares = np.divide(bulks, moduli.volumetric, out=np.ones_like(bulks), where=sound).T
+        if not total(self.comm, len(shares) != 1):
+            return self._constant(shares[0])
+        graded = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, (3,))))
+        graded.x.array.reshape(-1, 3)[graded.function_space.dofmap.list[:, 0]] = shares
+        return graded
 
     @property
     def void_threshold(self) -> float:

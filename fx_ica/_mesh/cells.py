@@ -1,39 +1,77 @@
-"""Integrals over first-order cells, faces and edges, given as arrays of their corners."""
+"""Integrals over cells, faces and edges of either order, given as arrays of their nodes."""
+
+import functools
 
 import basix
 import numpy as np
 
-_CELL_TYPES = {
-    (1, 2): basix.CellType.interval,
-    (2, 3): basix.CellType.triangle,
-    (2, 4): basix.CellType.quadrilateral,
-    (3, 4): basix.CellType.tetrahedron,
-    (3, 8): basix.CellType.hexahedron,
+# By the dimension and the count of nodes.
+_KINDS = {
+    (1, 2): (basix.CellType.interval, 1),
+    (1, 3): (basix.CellType.interval, 2),
+    (2, 3): (basix.CellType.triangle, 1),
+    (2, 6): (basix.CellType.triangle, 2),
+    (2, 4): (basix.CellType.quadrilateral, 1),
+    (2, 9): (basix.CellType.quadrilateral, 2),
+    (3, 4): (basix.CellType.tetrahedron, 1),
+    (3, 10): (basix.CellType.tetrahedron, 2),
+    (3, 8): (basix.CellType.hexahedron, 1),
+    (3, 27): (basix.CellType.hexahedron, 2),
 }
 
 
-def cell_type(dim: int, corner_count: int) -> basix.CellType:
-    return _CELL_TYPES[dim, corner_count]
+def cell_type(dim: int, node_count: int) -> basix.CellType:
+    return _KINDS[dim, node_count][0]
 
 
-def shape_functions(kind: basix.CellType, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values (point, corner) and derivatives (axis, point, corner) at reference points."""
-    table = basix.create_element(basix.ElementFamily.P, kind, 1).tabulate(1, points)[..., 0]
+def order_of(dim: int, node_count: int) -> int:
+    return _KINDS[dim, node_count][1]
+
+
+def corners_of(cell_nodes: np.ndarray, dim: int) -> np.ndarray:
+    return cell_nodes[:, : len(basix.geometry(cell_type(dim, cell_nodes.shape[1])))]
+
+
+@functools.cache
+def lagrange(kind: basix.CellType, order: int) -> basix.finite_element.FiniteElement:
+    return basix.create_element(basix.ElementFamily.P, kind, order)
+
+
+def shape_functions(
+    kind: basix.CellType, points: np.ndarray, order: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values (point, node) and derivatives (axis, point, node) at reference points."""
+    table = lagrange(kind, order).tabulate(1, points)[..., 0]
     return table[0], table[1:]
 
 
-def jacobians(corners: np.ndarray, dim: int, points: np.ndarray) -> np.ndarray:
-    """Jacobians (entity, point, reference axis, axis) of entities (entity, corner, axis)."""
-    _, derivatives = shape_functions(cell_type(dim, corners.shape[1]), points)
-    return np.einsum("rpc,eca->epra", derivatives, corners - corners[:, :1], optimize=True)
+def jacobians(nodes: np.ndarray, dim: int, points: np.ndarray) -> np.ndarray:
+    """Jacobians (entity, point, reference axis, axis) of entities (entity, node, axis)."""
+    kind, order = _KINDS[dim, nodes.shape[1]]
+    derivatives = shape_functions(kind, points, order)[1]
+    return np.einsum("rpc,eca->epra", derivatives, nodes - nodes[:, :1], optimize=True)
 
 
-def corner_measures(corners: np.ndarray, dim: int) -> np.ndarray:
-    """The integral of each corner's shape function. A row adds up to its entity's measure."""
+def determinants(matrices: np.ndarray) -> np.ndarray:
+    """Of 1×1 to 3×3 matrices. LAPACK takes several times as long over many small ones."""
+    rows = np.moveaxis(matrices, (-2, -1), (0, 1))
+    if len(rows) == 1:
+        return rows[0, 0]
+    if len(rows) == 2:
+        return rows[0, 0] * rows[1, 1] - rows[0, 1] * rows[1, 0]
+    a, b, c = rows
+    return np.sum([a[i - 2] * (b[i - 1] * c[i] - b[i] * c[i - 1]) for i in range(3)], axis=0)
+
+
+def corner_measures(nodes: np.ndarray, dim: int) -> np.ndarray:
+    """The integral of each node's shape function. A row adds up to its entity's measure."""
     if dim == 0:
-        return np.ones(corners.shape[:2])
-    kind = cell_type(dim, corners.shape[1])
-    points, weights = map(np.asarray, basix.make_quadrature(kind, 2))
-    J = jacobians(corners, dim, points)
-    stretch = np.sqrt(np.abs(np.linalg.det(J @ J.swapaxes(2, 3))))
-    return (stretch * weights) @ shape_functions(kind, points)[0]
+        return np.ones(nodes.shape[:2])
+    kind, order = _KINDS[dim, nodes.shape[1]]
+    points, weights = map(np.asarray, basix.make_quadrature(kind, 2 * order))
+    J = jacobians(nodes, dim, points)
+    if dim == nodes.shape[2]:
+        stretch = np.abs(determinants(J))
+    else:
+        stretch = np.sqrt(np.abs(determinants(J @ J.swapaxes(2, 3))))
+    return (stretch * weights) @ shape_functions(kind, points, order)[0]

@@ -21,8 +21,6 @@ _SIMPLICES = {
     (2, 4): [[0, 1, 3], [0, 2, 3]],
     (3, 8): [[0, a, a + b, 7] for a, b in itertools.permutations((1, 2, 4), 2)],
 }
-# Exact for the shape functions of a trilinear cell, and for those of any quadratic simplex.
-_DEGREE = 3
 # The simplices give a guess that is good to the cell's distortion, which each step squares.
 _PULL_BACK_STEPS = 3
 
@@ -52,7 +50,9 @@ class _Pieces:
         return _Pieces(self.vertices[rows], self.cells[rows], self.entities[rows])
 
 
-def rule_in_box(points: np.ndarray, cells: np.ndarray, ranges: Ranges, tolerance: float) -> Rule:
+def rule_in_box(
+    points: np.ndarray, cells: np.ndarray, ranges: Ranges, tolerance: float, order: int = 1
+) -> Rule:
     """A range narrower than the tolerance is a plane. With nothing inside, the rule is empty."""
     dim = points.shape[1]
     bounded = [(axis, *extent) for axis, extent in enumerate(ranges[:dim]) if extent is not None]
@@ -81,7 +81,7 @@ def rule_in_box(points: np.ndarray, cells: np.ndarray, ranges: Ranges, tolerance
         found = [part for part in found if part.dim == max(each.dim for each in found)]
     if not found:
         return Rule(near[:0], np.zeros((0, dim)), np.zeros(0))
-    return _rule(_joined(found), points, cells)
+    return _rule(_joined(found), points, cells, order)
 
 
 def _entities(points: np.ndarray, cells: np.ndarray, near: np.ndarray, dim: int) -> _Pieces:
@@ -146,12 +146,13 @@ def _joined(parts: list[_Pieces]) -> _Pieces:
     )
 
 
-def _rule(pieces: _Pieces, points: np.ndarray, cells: np.ndarray) -> Rule:
+def _rule(pieces: _Pieces, points: np.ndarray, cells: np.ndarray, order: int) -> Rule:
+    """It is exact for the shape functions of that order, on a hexahedron too."""
     dim = points.shape[1]
     shares, weights = np.ones((1, 1)), np.ones(1)
     if pieces.dim:
         kind = cell_type(pieces.dim, pieces.dim + 1)
-        places, weights = map(np.asarray, basix.make_quadrature(kind, _DEGREE))
+        places, weights = map(np.asarray, basix.make_quadrature(kind, 3 * order))
         shares = shape_functions(kind, places)[0]
     edges = pieces.vertices[:, 1:, :dim] - pieces.vertices[:, :1, :dim]
     measures = np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2))))

@@ -4,7 +4,7 @@ import basix
 import numpy as np
 
 from fx_ica._errors import InputError
-from fx_ica._mesh.cells import cell_type, jacobians
+from fx_ica._mesh.cells import cell_type, determinants, jacobians
 from fx_ica._mesh.contacts import overlaps_and_seams
 from fx_ica._mesh.geometry import components
 from fx_ica._mesh.pieces import free_rigid_motion, hinge_nodes, loose_cells
@@ -82,8 +82,9 @@ def _examine_joints(layout: Layout) -> list[str]:
 def _check_cells(layout: Layout) -> None:
     kind = cell_type(layout.dim, layout.cells.shape[1])
     points = np.asarray(basix.make_quadrature(kind, 2)[0])
-    J = jacobians(layout.points[layout.cells], layout.dim, points)
-    volumes = np.linalg.det(J)
+    nodes = layout.cell_nodes if layout.is_curved else layout.cells
+    J = jacobians(layout.points[nodes], layout.dim, points)
+    volumes = determinants(J)
     tiny = 1e-10 * np.abs(J).max(axis=(1, 2, 3)) ** layout.dim
     sound = (volumes.min(axis=1) > tiny) | (volumes.max(axis=1) < -tiny)
     if not sound.all():
@@ -94,7 +95,7 @@ def _check_cells(layout: Layout) -> None:
 
 
 def _check_rigid_motions(layout: Layout, seams: list[str]) -> None:
-    piece_of = components(layout.cells, len(layout.points))
+    piece_of = components(layout.cell_nodes, len(layout.points))
     pieces, held = piece_of.max() + 1, layout.conditions.held
     for piece in range(pieces):
         nodes = np.flatnonzero(piece_of == piece)
@@ -110,7 +111,7 @@ def _check_rigid_motions(layout: Layout, seams: list[str]) -> None:
 def _check_loads(layout: Layout) -> None:
     conditions = layout.conditions
     material = np.zeros((len(layout.points), 1), dtype=bool)
-    material[layout.cells[~conditions.void]] = True
+    material[layout.cell_nodes[~conditions.void]] = True
     driven = conditions.body_force.any() or (conditions.prescribed * material).any()
     for case in conditions.cases:
         suffix = f" of case {case.name!r}" if len(conditions.cases) > 1 else ""

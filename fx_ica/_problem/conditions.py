@@ -9,7 +9,7 @@ import numpy as np
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._mesh.geometry import AXES
-from fx_ica._parallel import largest
+from fx_ica._parallel import largest, total
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions
 from fx_ica._problem.regions import Region
@@ -120,6 +120,8 @@ class Spring(Condition):
     def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
         stiffness = valid.vector(f"{key}, stiffness", self.stiffness, domain.dim, least=0)
         shares = shares_in(domain, self.at, f"{key}, at", conditions.void)
+        # The corners of a quadratic cell can have negative shares, which a spring may not.
+        shares = shares.clip(0) / total(domain.comm, shares[: domain.owned_nodes].clip(0).sum())
         conditions.springs[:] += np.outer(shares, stiffness)
 
 

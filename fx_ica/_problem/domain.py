@@ -11,8 +11,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from fx_ica._errors import InputError
-from fx_ica._mesh.cells import corner_measures
+from fx_ica._mesh.cells import corner_measures, corners_of
 from fx_ica._mesh.geometry import coordinate_tolerance
+from fx_ica._mesh.quadratic import with_middles
 from fx_ica._parallel import total
 
 _SUPPORTED_CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
@@ -34,37 +35,66 @@ class Domain:
     Node arrays are distributed: one row for each owned node, then one for each ghost.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
-        _check_mesh(mesh)
+    def __init__(self, mesh: Mesh, order: int = 1, numbering: np.ndarray | None = None) -> None:
+        """`numbering` gives the nodes of every cell, in place of those that the input implies."""
+        check_mesh(mesh)
         self.mesh = mesh
+        self.order = order
         self.comm: MPI.Comm = mesh.comm
         self.dim: int = mesh.topology.dim
-        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (self.dim,)))
+        self.space = dolfinx.fem.functionspace(mesh, ("Lagrange", order, (self.dim,)))
         self.cell_space = dolfinx.fem.functionspace(mesh, ("DG", 0))
         self.owned_cells: int = mesh.topology.index_map(self.dim).size_local
         nodes = self.space.dofmap.index_map
         self.owned_nodes: int = nodes.size_local
         self.node_count: int = nodes.size_global
-
-        self.cell_nodes: np.ndarray = self.space.dofmap.list
-        geometry = np.zeros(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
-        geometry[self.cell_nodes] = mesh.geometry.dofmaps[0][:, : self.cell_nodes.shape[1]]
-        self.points: np.ndarray = mesh.geometry.x[geometry, : self.dim]
-        input_nodes = mesh.geometry.input_global_indices[geometry]
-        self.node_numbers = self._rank_among_all(input_nodes, self.owned_nodes)
+        self.cell_count: int = mesh.topology.index_map(self.dim).size_global
+        self.cell_dofs: np.ndarray = self.cell_space.dofmap.list[:, 0]
         self.cell_numbers = self._rank_among_all(
             np.asarray(mesh.topology.original_cell_index), self.owned_cells
         )
-        self.cell_count: int = mesh.topology.index_map(self.dim).size_global
-        self.cell_dofs: np.ndarray = self.cell_space.dofmap.list[:, 0]
 
-        corners = self.points[self.cell_nodes[: self.owned_cells]]
-        self.centres = self.whole_cells(corners.mean(axis=1))
-        self.volumes = self.whole_cells(corner_measures(corners, self.dim).sum(axis=1))
+        self.cell_nodes: np.ndarray = self.space.dofmap.list
+        self.all_cell_nodes = self._input_numbering() if numbering is None else numbering
+        self.all_cells = corners_of(self.all_cell_nodes, self.dim)
+        self.node_numbers = np.zeros(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
+        self.node_numbers[self.cell_nodes] = self.all_cell_nodes[self.cell_numbers]
+        self.points = self._node_points()
         self.all_points = self.whole_nodes(self.points)
-        self.all_cells = self.whole_cells(self.node_numbers[self.cell_nodes[: self.owned_cells]])
+
+        shaping = self.points[self.cell_nodes[: self.owned_cells]]
+        self.centres = self.whole_cells(corners_of(shaping, self.dim).mean(axis=1))
+        shaping = shaping if is_second_order(mesh) else corners_of(shaping, self.dim)
+        self.volumes = self.whole_cells(corner_measures(shaping, self.dim).sum(axis=1))
         self.low, self.high = self.all_points.min(axis=0), self.all_points.max(axis=0)
         self.extent = float(np.max(self.high - self.low))
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.all_cells.shape[1] == self.dim + 1
+
+    def _geometry_nodes(self) -> np.ndarray:
+        """Of each cell: all its nodes if the mesh itself has them, and else its corners."""
+        geometry, count = self.mesh.geometry.dofmaps[0], self.cell_nodes.shape[1]
+        corners = corners_of(self.cell_nodes, self.dim).shape[1]
+        return geometry if geometry.shape[1] == count else geometry[:, :corners]
+
+    def _input_numbering(self) -> np.ndarray:
+        labels = np.asarray(self.mesh.geometry.input_global_indices)[self._geometry_nodes()]
+        labels = self.whole_cells(labels[: self.owned_cells])
+        used = np.bincount(labels.ravel()) > 0
+        numbers = (np.cumsum(used) - 1)[labels]
+        if numbers.shape[1] == self.cell_nodes.shape[1]:
+            return numbers
+        return with_middles(np.zeros((used.sum(), self.dim)), numbers)[1]
+
+    def _node_points(self) -> np.ndarray:
+        geometry = self._geometry_nodes()
+        points = np.zeros((len(self.node_numbers), self.dim))
+        if geometry.shape != self.cell_nodes.shape:
+            points[:] = self.space.tabulate_dof_coordinates()[:, : self.dim]
+        points[self.cell_nodes[:, : geometry.shape[1]]] = self.mesh.geometry.x[geometry, : self.dim]
+        return points
 
     def _rank_among_all(self, labels: np.ndarray, owned: int) -> np.ndarray:
         everyone = np.sort(np.concatenate(self.comm.allgather(labels[:owned])))
@@ -80,9 +110,10 @@ class Domain:
         """The edge of a typical cell, by volume; a grid's longest edge."""
         if self.grid is not None:
             return float(self.grid.spacing.max())
-        simplex = self.cell_nodes.shape[1] == self.dim + 1
         typical = np.average(self.volumes, weights=self.volumes)
-        return float((typical * (math.factorial(self.dim) if simplex else 1)) ** (1 / self.dim))
+        return float(
+            (typical * (math.factorial(self.dim) if self.is_simplex else 1)) ** (1 / self.dim)
+        )
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -93,7 +124,7 @@ class Domain:
         index = (self.centres - self.low) / spacing - 0.5
         if math.prod(shape) != self.cell_count or np.abs(index - np.rint(index)).max() > 1e-7:
             return None
-        if math.prod(count + 1 for count in shape) != self.node_count:
+        if math.prod(self.order * count + 1 for count in shape) != self.node_count:
             return None
         position = np.ravel_multi_index(tuple(np.rint(index).astype(int).T), shape)
         return Grid(self.low, (self.high - self.low) / shape, shape, np.asarray(position))
@@ -130,7 +161,11 @@ class Domain:
         return self.whole_cells(local[self.cell_dofs[: self.owned_cells]])
 
 
-def _check_mesh(mesh: Mesh) -> None:
+def is_second_order(mesh: Mesh) -> bool:
+    return bool(mesh.ufl_domain().ufl_coordinate_element().embedded_subdegree > 1)
+
+
+def check_mesh(mesh: Mesh) -> None:
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh: give a DOLFINx mesh, such as fx_ica.rectangle(...), not {mesh!r}")
     if mesh.topology.cell_name() not in _SUPPORTED_CELLS:

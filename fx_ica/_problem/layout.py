@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from fx_ica import _validation as valid
-from fx_ica._mesh.cells import corner_measures
+from fx_ica._mesh.cells import corner_measures, order_of
+from fx_ica._mesh.quadratic import is_curved
 from fx_ica._words import place
 from fx_ica.forms.material import Material
 
@@ -77,20 +78,34 @@ class Layout:
     """A whole problem in input order, for files, pictures and checks.
 
     The corners in `cells` are in DOLFINx order, which for quadrilaterals and hexahedra is
-    lexicographic and not around the face.
+    lexicographic and not around the face. `cell_nodes` adds the middle nodes of second-order cells.
     """
 
     points: np.ndarray
     cells: np.ndarray
     conditions: Conditions
+    cell_nodes: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.cell_nodes is None or self.cell_nodes.shape[1] == self.cells.shape[1]:
+            object.__setattr__(self, "cell_nodes", self.cells)
 
     @property
     def dim(self) -> int:
         return self.points.shape[1]
 
     @property
+    def order(self) -> int:
+        return order_of(self.dim, self.cell_nodes.shape[1])
+
+    @cached_property
+    def is_curved(self) -> bool:
+        return is_curved(self.points, self.cell_nodes)
+
+    @cached_property
     def volumes(self) -> np.ndarray:
-        return corner_measures(self.points[self.cells], self.dim).sum(axis=1)
+        nodes = self.cell_nodes if self.is_curved else self.cells
+        return corner_measures(self.points[nodes], self.dim).sum(axis=1)
 
     @cached_property
     def extent(self) -> float:

@@ -12,7 +12,7 @@ from dolfinx.mesh import CellType, GhostMode, Mesh
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
-from fx_ica._mesh.cells import cell_type
+from fx_ica._mesh.cells import cell_type, order_of
 from fx_ica._problem.machine import memory_present
 
 MAX_NODES = {2: 5_000_000, 3: 1_000_000}
@@ -61,12 +61,14 @@ def grid_mesh(
 
 
 def mesh_from_arrays(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray) -> Mesh:
-    """Distribute rank 0's arrays, whose corners are in DOLFINx order.
+    """Distribute rank 0's arrays, whose nodes are in DOLFINx order.
 
     The arrays of the other ranks must have the same widths, and are otherwise ignored.
     """
     dim = points.shape[1]
-    element = basix.ufl.element("P", cell_type(dim, cells.shape[1]), 1, shape=(dim,))
+    element = basix.ufl.element(
+        "P", cell_type(dim, cells.shape[1]), order_of(dim, cells.shape[1]), shape=(dim,)
+    )
     rows = slice(None if comm.rank == 0 else 0)
     return dolfinx.mesh.create_mesh(
         comm,

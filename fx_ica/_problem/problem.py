@@ -37,6 +37,8 @@ class Problem:
             displacement, and pictures and exported shapes are mirrored in them.
         thickness: The depth of a 2D part.
         plane: ``"stress"`` or ``"strain"``, in 2D.
+        order: 1 for linear displacement in each cell, or 2 for quadratic. By default it is 2 on a
+            second-order mesh, and for rubber on triangles or tetrahedra, which would lock.
     """
 
     mesh: Mesh
@@ -52,6 +54,7 @@ class Problem:
     symmetry: Mapping[str, float] = field(default_factory=dict)
     thickness: float = 1.0
     plane: str = "stress"
+    order: int | None = None
 
     # The pictures are in a layer above, which sets this.
     _plotter: ClassVar[Callable[["Problem"], "Image"]]

@@ -7,6 +7,7 @@ from fx_ica._errors import InputError
 from fx_ica._mesh.cells import corner_measures
 from fx_ica._mesh.clipping import rule_in_box
 from fx_ica._mesh.geometry import AXES
+from fx_ica._mesh.quadratic import corner_weights, entity_nodes
 from fx_ica._parallel import on_all, total, warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.regions import Box, Region, Tagged
@@ -23,9 +24,18 @@ def nodes_in(domain: Domain, region: Region, key: str) -> np.ndarray:
         )
     else:
         inside = _contains(domain, region, domain.points, key)
+        if domain.order > 1:
+            inside = inside | _between(domain, inside)
     if not total(domain.comm, inside.sum()):
         raise _nothing_selected(domain, region, key, "node")
     return inside
+
+
+def _between(domain: Domain, inside: np.ndarray) -> np.ndarray:
+    """The nodes whose corners are all inside. On a bore, they lie on a chord and not on the arc."""
+    weights = corner_weights(domain.mesh.basix_cell())
+    enclosed = inside[domain.cell_nodes[:, : weights.shape[1]]] @ weights.T > 1 - 1e-9
+    return domain.summed_on_nodes(domain.cell_nodes, enclosed) > 0
 
 
 def cells_in(domain: Domain, region: Region, key: str) -> np.ndarray:
@@ -60,8 +70,8 @@ def shares_in(
             )
     else:
         inside = nodes_in(domain, region, key)
-        shares = _enclosed_measures(domain, inside)
-        if (missed := _left_out(domain, inside, shares != 0)) > _MOST_LEFT_OUT:
+        shares, used = _enclosed_measures(domain, inside)
+        if (missed := _left_out(domain, inside, used)) > _MOST_LEFT_OUT:
             warn(
                 domain.comm,
                 f"{key}: it acts only on the cells or faces that lie wholly in the predicate, "
@@ -82,8 +92,8 @@ def _left_out(domain: Domain, selected: np.ndarray, used: np.ndarray) -> float:
 def _box_measures(domain: Domain, box: Box, key: str, void: np.ndarray | None) -> np.ndarray:
     """The integral of each shape function over the box, for all nodes."""
     _check_axes(domain, box, key)
-    points, cells = domain.all_points, domain.all_cells
-    rule = rule_in_box(points, cells, box.ranges, domain.tolerance)
+    points, cells = domain.all_points, domain.all_cell_nodes
+    rule = rule_in_box(points, domain.all_cells, box.ranges, domain.tolerance, domain.order)
     if not len(rule.cells):
         return np.zeros(len(points))
     values = domain.space.element.basix_element.tabulate(0, rule.reference)[0, :, :, 0]
@@ -100,7 +110,11 @@ def _box_measures(domain: Domain, box: Box, key: str, void: np.ndarray | None) -
 
 
 def _tagged_nodes(domain: Domain, region: Tagged, key: str) -> np.ndarray:
-    nodes = _entity_nodes(domain, region.tags.dim, _tagged_entities(domain, region, key))
+    return _node_mask(domain, region.tags.dim, _tagged_entities(domain, region, key))
+
+
+def _node_mask(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
+    nodes = _entity_nodes(domain, dim, entities)
     return domain.summed_on_nodes(nodes, np.ones(nodes.shape)) > 0
 
 
@@ -139,18 +153,17 @@ def _tagged_entities(domain: Domain, region: Tagged, key: str) -> np.ndarray:
 
 
 def _entity_nodes(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
-    """The nodes (entity, corner) of entities, in the reference cell's order."""
+    """The nodes (entity, node) of entities, in their reference cell's order."""
     if dim == domain.dim:
         return domain.cell_nodes[entities]
-    mesh = domain.mesh
-    mesh.topology.create_connectivity(dim, domain.dim)
-    mesh.topology.create_connectivity(domain.dim, dim)
-    node_of = np.zeros(len(mesh.geometry.x), dtype=np.int32)
-    corner_count = domain.cell_nodes.shape[1]
-    node_of[mesh.geometry.dofmaps[0][:, :corner_count]] = domain.cell_nodes
-    corners = 4 if (dim, corner_count) == (2, 8) else dim + 1
-    geometry = dolfinx.mesh.entities_to_geometry(mesh, dim, entities)
-    return node_of[geometry[:, :corners]].reshape(-1, corners)
+    topology = domain.mesh.topology
+    topology.create_connectivity(dim, domain.dim)
+    topology.create_connectivity(domain.dim, dim)
+    table = entity_nodes(domain.mesh.basix_cell(), domain.order, dim)
+    upward = topology.connectivity(dim, domain.dim)
+    cells = upward.array[upward.offsets[entities]]
+    own = topology.connectivity(domain.dim, dim).array.reshape(-1, len(table))[cells]
+    return domain.cell_nodes[cells[:, None], table[(own == entities[:, None]).argmax(axis=1)]]
 
 
 def _measures(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
@@ -158,16 +171,19 @@ def _measures(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
     return domain.summed_on_nodes(nodes, corner_measures(domain.points[nodes], dim))
 
 
-def _enclosed_measures(domain: Domain, inside: np.ndarray) -> np.ndarray:
-    """Measures of the cells whose nodes are all inside; failing those faces, edges or nodes."""
+def _enclosed_measures(domain: Domain, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Measures of the cells whose nodes are all inside, failing those of faces, edges or nodes.
+
+    With them comes a mask of those entities' nodes.
+    """
     topology = domain.mesh.topology
     for dim in range(domain.dim, 0, -1):
         topology.create_entities(dim)
         owned = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
         enclosed = owned[inside[_entity_nodes(domain, dim, owned)].all(axis=1)]
         if total(domain.comm, len(enclosed)):
-            return _measures(domain, dim, enclosed)
-    return inside.astype(float)
+            return _measures(domain, dim, enclosed), _node_mask(domain, dim, enclosed)
+    return inside.astype(float), inside
 
 
 def _nothing_selected(domain: Domain, region: Region, key: str, what: str) -> InputError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -14,9 +15,11 @@ from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root, warn
 from fx_ica._problem.checks import check_layout, check_material
 from fx_ica._problem.conditions import Output, Support, numbered, probe
-from fx_ica._problem.domain import Domain
+from fx_ica._problem.domain import Domain, check_mesh
+from fx_ica._problem.elements import choose_order, describe
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
+from fx_ica._problem.moduli import Moduli, rubber_moduli
 from fx_ica._problem.problem import CONDITIONS, Problem
 from fx_ica._problem.regions import Region, at
 from fx_ica._problem.selection import cells_in
@@ -37,9 +40,13 @@ class Setup:
         """Resolve the problem, and raise `InputError` if it cannot be solved."""
         if not isinstance(problem, Problem):
             raise InputError(f"problem: give an fx_ica.Problem, not {problem!r}")
-        domain = Domain(problem.mesh)
+        check_mesh(problem.mesh)
+        check_material(problem.material)
+        plane = valid.choice("plane", problem.plane, ("stress", "strain"))
+        plane_stress = problem.mesh.topology.dim == 2 and plane == "stress"
+        domain = Domain(problem.mesh, choose_order(problem, plane_stress))
         check_size(domain.comm, "mesh", domain.node_count, domain.dim)
-        setup = cls(domain, _conditions(problem, domain), problem)
+        setup = cls(domain, _conditions(problem, domain, plane_stress), problem)
         layout = setup.layout()
         is_grid = domain.grid is not None
         for finding in on_root(domain.comm, lambda: check_layout(layout, is_grid=is_grid)):
@@ -49,8 +56,23 @@ class Setup:
     @classmethod
     def from_layout(cls, layout: Layout, comm: MPI.Comm) -> "Setup":
         """Distribute a layout that every rank holds. Each of its points must be in a cell."""
-        domain = Domain(mesh_from_arrays(comm, layout.points, layout.cells))
+        # Kernels are faster on straight cells.
+        shaping = layout.cell_nodes if layout.is_curved else layout.cells
+        used, cells = np.unique(shaping, return_inverse=True)
+        mesh = mesh_from_arrays(comm, layout.points[used], cells.reshape(shaping.shape))
+        domain = Domain(mesh, layout.order, layout.cell_nodes)
         return cls(domain, layout.conditions.on_nodes(lambda whole: whole[domain.node_numbers]))
+
+    @cached_property
+    def rubber(self) -> Moduli | None:
+        """The material's moduli, if it is so nearly incompressible that plain cells would lock."""
+        conditions = self.conditions
+        return rubber_moduli(conditions.material, self.domain.mesh, conditions.plane_stress)
+
+    @property
+    def formulation(self) -> str:
+        """The kind of cell, as a sentence for the user."""
+        return describe(self.domain, rubber=self.rubber is not None)
 
     def probe(self, key: str, item: Any) -> np.ndarray:
         return probe(self.conditions, self.domain, key, item)
@@ -60,17 +82,16 @@ class Setup:
         return Layout(
             points=domain.all_points,
             cells=domain.all_cells,
+            cell_nodes=domain.all_cell_nodes,
             conditions=self.conditions.on_nodes(domain.whole_nodes),
         )
 
 
-def _conditions(problem: Problem, domain: Domain) -> Conditions:
-    check_material(problem.material)
+def _conditions(problem: Problem, domain: Domain, plane_stress: bool) -> Conditions:
     dim, shape = domain.dim, domain.points.shape
     thickness = valid.number("thickness", problem.thickness, above=0)
     if dim == 3 and thickness != 1:
         raise InputError("thickness: a 3D part has none. Leave it out")
-    plane = valid.choice("plane", problem.plane, ("stress", "strain"))
     symmetry = _symmetry(problem, domain)
     body_force = (0,) * dim if problem.body_force is None else problem.body_force
     items = [
@@ -82,7 +103,7 @@ def _conditions(problem: Problem, domain: Domain) -> Conditions:
         items.append((f"support {number} (symmetry)", Support(at(**{axis: value}), fix=[axis])))
     conditions = Conditions(
         material=problem.material,
-        plane_stress=dim == 2 and plane == "stress",
+        plane_stress=plane_stress,
         thickness=thickness,
         support_numbers=np.zeros(shape, dtype=np.int32),
         prescribed=np.zeros(shape),

@@ -20,11 +20,11 @@ class Transfer:
 
     def __call__(self, form: ufl.Form) -> ufl.Form:
         integrals = [
-            each.reconstruct(self._expression(each.integrand())) for each in form.integrals()
+            each.reconstruct(self.expression(each.integrand())) for each in form.integrals()
         ]
         return ufl.Form(integrals)
 
-    def _expression(self, expression: Expr) -> Expr:
+    def expression(self, expression: Expr) -> Expr:
         own = self._mesh.ufl_domain()
         foreign = [
             terminal

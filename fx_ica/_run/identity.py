@@ -31,8 +31,9 @@ def require_same(run: Run, identity: dict[str, Any], record: dict[str, Any], nam
         if not differing:
             warn(
                 run.setups[-1].domain.comm,
-                f"{name}: it spread boxes over whole cells only. The run goes on with each spread "
-                "over its whole box, so the objective may jump",
+                f"{name}: it spread boxes over whole cells only, and had linear cells. The run "
+                "goes on with each spread over its whole box, and on cells that do not lock, so "
+                "the objective may jump",
             )
     if differing:
         raise InputError(
@@ -42,7 +43,7 @@ def require_same(run: Run, identity: dict[str, Any], record: dict[str, Any], nam
 
 
 def _identity_of_format_1(run: Run) -> dict[str, Any]:
-    """That format took a box as a predicate on the nodes."""
+    """That format took a box as a predicate on the nodes, and had first-order cells alone."""
     setup, formulation = run.setups[-1], run.formulation
     domain = setup.domain
 
@@ -57,7 +58,7 @@ def _identity_of_format_1(run: Run) -> dict[str, Any]:
     assert setup.problem is not None
     with warnings.catch_warnings(action="ignore"):
         try:
-            former = Setup.from_problem(replace(setup.problem, **changes))
+            former = Setup.from_problem(replace(setup.problem, order=1, **changes))
             others = {
                 key: [*map(by_nodes, value)] if key in ("displacement_limits", "targets") else value
                 for key, value in formulation.others.items()

@@ -77,8 +77,8 @@ def nearest_cells(source: Domain, target: Domain) -> np.ndarray:
 def interpolate_nodes(source: Domain, values: np.ndarray, target: Domain) -> np.ndarray:
     """A node array of a grid, at the target's nodes."""
     assert source.grid is not None
-    counts = np.add(source.grid.shape, 1)
-    index = np.rint((source.whole_nodes(source.points) - source.low) / source.grid.spacing)
+    counts = np.multiply(source.grid.shape, source.order) + 1
+    index = np.rint((source.all_points - source.low) / source.grid.spacing * source.order)
     table = np.zeros((*counts, source.dim))
     table[tuple(index.astype(int).T)] = source.whole_nodes(values)
     axes = [np.linspace(*ends) for ends in zip(source.low, source.high, counts, strict=True)]

@@ -47,7 +47,7 @@ def memory_needed(setup: Setup, formulation: Formulation | None = None) -> float
 
 def matrix_entries(domain: Domain) -> float:
     """From the neighbours of a sample of nodes."""
-    cells = domain.all_cells
+    cells = domain.all_cell_nodes
     sampled = np.zeros(domain.node_count, dtype=bool)
     sampled[np.random.default_rng(0).integers(domain.node_count, size=300)] = True
     cell, corner = np.nonzero(sampled[cells])

@@ -6,11 +6,13 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import dolfinx
 import h5py
 import numpy as np
 
 from fx_ica._errors import InputError
-from fx_ica._mesh.geometry import in_3d, swap_corner_order
+from fx_ica._mesh.cells import cell_type, corners_of
+from fx_ica._mesh.geometry import in_3d
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage.tables import plain
@@ -36,7 +38,8 @@ def encode(snapshot: Snapshot) -> bytes:
         record = json.dumps(_record(snapshot), default=plain).encode()
         _put(file, "record", np.frombuffer(record, dtype=np.uint8))
         _put(file, "points", layout.points)
-        _put(file, "cells", swap_corner_order(layout.cells, layout.dim).astype(np.int32))
+        to_vtk = np.argsort(_from_vtk(layout.dim, layout.cell_nodes.shape[1]))
+        _put(file, "cells", layout.cell_nodes[:, to_vtk].astype(np.int32))
         _put(file, "density", snapshot.density.astype(float))
         for name in _CONDITION_ARRAYS:
             _put_sparse(file, f"conditions/{name}", getattr(conditions, name))
@@ -114,9 +117,12 @@ def _snapshot(file: h5py.File) -> Snapshot:
     frames = {step: file[f"frames/{step}"][()].astype(float) for step in record["frames"]}
     if frames:
         frames[max(frames)] = density
-    cells = swap_corner_order(_get(file, "cells"), dim).astype(np.int64)
+    cells = _get(file, "cells").astype(np.int64)
+    cells = cells[:, _from_vtk(dim, cells.shape[1])]
     return Snapshot(
-        layout=Layout(points=points, cells=cells, conditions=conditions),
+        layout=Layout(
+            points=points, cells=corners_of(cells, dim), cell_nodes=cells, conditions=conditions
+        ),
         density=density,
         displacements=np.array([_get(file, f"{group}/displacement")[:, :dim] for group in groups]),
         von_mises=np.array([_get(file, f"{group}/von_mises") for group in groups]),
@@ -124,6 +130,12 @@ def _snapshot(file: h5py.File) -> Snapshot:
         history=record["history"],
         summary=record["summary"],
     )
+
+
+def _from_vtk(dim: int, node_count: int) -> np.ndarray:
+    """Where each of a cell's nodes stands in the order of VTK and XDMF."""
+    kind = dolfinx.mesh.to_type(cell_type(dim, node_count).name)
+    return np.argsort(dolfinx.cpp.io.perm_vtk(kind, node_count))
 
 
 def _put(file: h5py.File, name: str, values: np.ndarray) -> None:

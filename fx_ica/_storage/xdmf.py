@@ -10,13 +10,17 @@ _TOPOLOGIES = {
     (2, 4): "Quadrilateral",
     (3, 4): "Tetrahedron",
     (3, 8): "Hexahedron",
+    (2, 6): "Triangle_6",
+    (2, 9): "Quadrilateral_9",
+    (3, 10): "Tetrahedron_10",
+    (3, 27): "Hexahedron_27",
 }
 
 
 def describe(snapshot: Snapshot, store: str) -> bytes:
     """One grid a frame. All share the final fields, so that those show at any time step."""
     layout = snapshot.layout
-    nodes, (cells, corners) = len(layout.points), layout.cells.shape
+    nodes, (cells, width) = len(layout.points), layout.cell_nodes.shape
 
     def item(
         parent: Element, dataset: str, *shape: int, kind: str = "Float", size: int = 8
@@ -30,9 +34,9 @@ def describe(snapshot: Snapshot, store: str) -> bytes:
         return SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=center)
 
     def fill(grid: Element) -> None:
-        kind = _TOPOLOGIES[layout.dim, corners]
+        kind = _TOPOLOGIES[layout.dim, width]
         topology = SubElement(grid, "Topology", TopologyType=kind, NumberOfElements=str(cells))
-        item(topology, "cells", cells, corners, kind="Int", size=4)
+        item(topology, "cells", cells, width, kind="Int", size=4)
         geometry = SubElement(grid, "Geometry", GeometryType="XYZ"[: layout.dim])
         item(geometry, "points", nodes, layout.dim)
         item(field(grid, "density"), "density", cells)
