@@ -19,7 +19,7 @@ def warm(problem: str, strategy: str) -> None:
     fx.optimize(case, **design, **solver, strategy=strategy, iterations=2, progress=False)
     # A published strategy needs the energy only when it recovers from a failed solve.
     model = Model(Setup.from_problem(case), Meter(), linear=False, interpolate=strategy == "auto")
-    model.form(Forms.potential)
+    model.integrators(Forms.stored_energy)
 
 
 if __name__ == "__main__":

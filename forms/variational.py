@@ -1,17 +1,25 @@
-"""Every form that is assembled: one potential energy, one stress, and their derivatives."""
+"""All that is integrated: one potential energy, one stress, and their derivatives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import ufl
 
 from fx_ica.forms.energy import SimpBody
 from fx_ica.forms.material import Expr
 
+# What is integrated over the cells, each part with the degree of its quadrature rule.
+Terms = list[tuple[Expr, int]]
+Energies = Callable[["Forms", Expr], Terms]
+
 
 @dataclass(frozen=True)
 class Forms:
-    """`direction` is a displacement-like field, such as an adjoint."""
+    """`direction` is a displacement-like field, such as an adjoint.
+
+    The stored energy depends on the displacement through its gradient H alone, so its derivatives
+    are given point by point: the residual is ∫ stress : ∇v, and the tangent ∫ ∇v : moduli : ∇w.
+    """
 
     body: SimpBody
     thickness: Expr
@@ -20,33 +28,46 @@ class Forms:
     direction: Expr
     cell_weights: Expr
 
-    def energies(self, gradient: Expr) -> list[tuple[Expr, int]]:
-        """The stored energy's terms at a displacement gradient, with their rules' degrees."""
+    def energies(self, gradient: Expr) -> Terms:
         terms = [self.thickness * energy for energy in self.body.energies(gradient)]
         return list(zip(terms, self._degrees(), strict=False))
 
-    def potential(self) -> ufl.Form:
-        energies = self.energies(ufl.grad(self.body.displacement))
-        stored = sum(energy * self._dx()(degree=degree) for energy, degree in energies)
-        return stored if self.body_force is None else stored - self.load_factor * self._body_work()
+    def stored_energy(self) -> Terms:
+        return self._derivatives(0)
 
-    def residual(self) -> ufl.Form:
-        return ufl.derivative(self.potential(), self.body.displacement)
+    def stresses(self) -> Terms:
+        return self._derivatives(1)
 
-    def tangent(self) -> ufl.Form:
-        return ufl.derivative(self.residual(), self.body.displacement)
+    def moduli(self, energies: Energies | None = None) -> Terms:
+        return self._derivatives(2, energies)
 
-    def tangent_action(self) -> ufl.Form:
-        return ufl.derivative(self.residual(), self.body.displacement, self.direction)
+    def stress_changes(self) -> Terms:
+        """Along `direction`."""
+        i, k, j, m = ufl.indices(4)
+        change = ufl.grad(self.direction)
+        return [(ufl.as_tensor(A[i, k, j, m] * change[j, m], (i, k)), n) for A, n in self.moduli()]
 
-    def sensitivity(self) -> ufl.Form:
-        virtual_work = ufl.derivative(self.potential(), self.body.displacement, self.direction)
-        return ufl.derivative(virtual_work, self.body.density)
+    def sensitivities(self) -> Terms:
+        """Of the stresses' work along `direction`, by the density."""
+        density = ufl.variable(self.body.density)
+        stresses = replace(self, body=replace(self.body, density=density)).stresses()
+        change = ufl.grad(self.direction)
+        return [(ufl.diff(ufl.inner(P, change), density), degree) for P, degree in stresses]
 
-    def inverted_volume(self) -> ufl.Form:
+    def inversions(self) -> Terms:
         inverted = ufl.conditional(self.body.is_inverted(), 1.0, 0.0)
-        rules = self._degrees()[: 1 if self.body.bulk_shares is None else 2]
-        return sum(inverted * self._dx()(degree=degree) for degree in rules)
+        return [(inverted, degree) for _, degree in self.stored_energy()]
+
+    def _derivatives(self, order: int, energies: Energies | None = None) -> Terms:
+        H = ufl.variable(ufl.grad(self.body.displacement))
+        terms = (energies or Forms.energies)(self, H)
+        for _ in range(order):
+            terms = [(ufl.diff(term, H), degree) for term, degree in terms]
+        return terms
+
+    def body_load_sensitivity(self) -> ufl.Form:
+        work = ufl.derivative(self._body_work(), self.body.displacement, self.direction)
+        return ufl.derivative(self.load_factor * work, self.body.density)
 
     def body_load(self) -> ufl.Form:
         return ufl.derivative(self._body_work(), self.body.displacement)

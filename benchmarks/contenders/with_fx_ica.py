@@ -31,7 +31,7 @@ def build(recording: Recording, mode: str) -> Evaluate:
     method = Method(interpolate=mode == "interpolated", tolerance=float(recording.tolerance))
     analyses = Analyses(setup, method, Meter())
     model, (analysis,) = analyses.model, analyses.nominal()
-    model.form(Forms.potential)
+    model.integrators(Forms.stored_energy)
     compliance = analysis.add(Compliance(analysis.state))
     analysis.state.guess(model.owned(recording.guess[setup.domain.node_numbers]), 1.0)
     exact = mode == "exact"

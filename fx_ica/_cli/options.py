@@ -78,7 +78,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "--levels",
         type=int,
         metavar="N",
-        help="go from coarse to fine on N meshes; 1 turns this off (default: automatic for auto, else 1)",
+        help="go from coarse to fine on N meshes (default: automatic for auto, else 1)",
     )
     add_linear(parser)
     add_solver(parser)

@@ -8,15 +8,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from fx_ica._equilibrium.kernels import compile_form
+from fx_ica._equilibrium.integrator import Integrator, Unknowns
+from fx_ica._equilibrium.sparsity import Sparsity
+from fx_ica._kernels import compile_form
 from fx_ica._meter import Meter
 from fx_ica._parallel import total
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.transfer import Transfer
 from fx_ica.forms.energy import SimpBody
-from fx_ica.forms.variational import Forms
+from fx_ica.forms.variational import Forms, Terms
 
 Recipe = Callable[[Forms], ufl.Form]
+Pointwise = Callable[[Forms], Terms]
 
 # The last is Wang et al.'s. It steadies light cells best, but the optimiser leaves grey patches at
 # the threshold, so a run moves up only as far as its analyses need.
@@ -68,7 +71,7 @@ class Model:
             self._void_threshold if interpolate else None,
             self._bulk_shares(),
         )
-        self._forms = Forms(
+        self.forms = Forms(
             body,
             thickness=self._constant(conditions.thickness),
             body_force=self._constant(conditions.body_force) if self.has_body_force else None,
@@ -78,6 +81,7 @@ class Model:
         )
         self._transfer = Transfer(domain.mesh)
         self._compiled: dict[Recipe, fem.Form] = {}
+        self._integrators: dict[Pointwise, list[Integrator]] = {}
 
     def _constant(self, value: float | np.ndarray) -> fem.Constant:
         return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
@@ -126,26 +130,36 @@ class Model:
 
     def energy(self) -> float:
         with self.meter.timing("rhs"):
-            return self.scalar(Forms.potential)
+            energy = float(total(self.comm, self._by_cell(Forms.stored_energy).sum()))
+            if self.has_body_force:
+                energy -= self.dot(self._weight(), self._displacement.x.array[: self.size])
+            return energy
 
     def is_inverted(self) -> bool:
         with self.meter.timing("rhs"):
-            return not self.linear and self.scalar(Forms.inverted_volume) != 0
+            return not self.linear and bool(total(self.comm, self._by_cell(Forms.inversions).sum()))
 
     def internal_force(self) -> np.ndarray:
         with self.meter.timing("rhs"):
-            return self.nodal_vector(Forms.residual)
+            force = self._nodal_forces(Forms.stresses)
+            return force - self._weight() if self.has_body_force else force
 
     def tangent_times(self, direction: np.ndarray) -> np.ndarray:
         """With the rows and columns of held unknowns, which the matrix leaves out."""
         _fill(self._direction, direction)
         with self.meter.timing("rhs"):
-            return self.nodal_vector(Forms.tangent_action)
+            return self._nodal_forces(Forms.stress_changes)
 
     def sensitivity(self, adjoint: np.ndarray) -> np.ndarray:
         """λᵀ ∂r/∂ρ."""
         _fill(self._direction, adjoint)
-        return self.cell_vector(Forms.sensitivity)
+        found = self.domain.whole_cells(self._by_cell(Forms.sensitivities))
+        return (
+            found - self.cell_vector(Forms.body_load_sensitivity) if self.has_body_force else found
+        )
+
+    def _weight(self) -> np.ndarray:
+        return self._load_factor.value * self.body_load()
 
     def body_load(self) -> np.ndarray:
         return self.nodal_vector(Forms.body_load)
@@ -171,8 +185,37 @@ class Model:
 
     def form(self, recipe: Recipe) -> fem.Form:
         if recipe not in self._compiled:
-            self._compiled[recipe] = compile_form(self._transfer(recipe(self._forms)), self.comm)
+            self._compiled[recipe] = compile_form(self._transfer(recipe(self.forms)), self.comm)
         return self._compiled[recipe]
+
+    def integrators(self, recipe: Pointwise) -> list[Integrator]:
+        if recipe not in self._integrators:
+            unknowns = Unknowns(self._displacement, self._direction, self._density)
+            self._integrators[recipe] = [
+                Integrator(self.domain, unknowns, self._transfer.expression(term), degree)
+                for term, degree in recipe(self.forms)
+            ]
+        return self._integrators[recipe]
+
+    def _by_cell(self, recipe: Pointwise) -> np.ndarray:
+        values = np.zeros(self.domain.owned_cells)
+        for integrator in self.integrators(recipe):
+            integrator.add_to(values)
+        return values
+
+    def _nodal_forces(self, recipe: Pointwise) -> np.ndarray:
+        self._forces.array[:] = 0
+        for integrator in self.integrators(recipe):
+            integrator.add_to(self._forces.array)
+        return self._owned_forces()
+
+    def _owned_forces(self) -> np.ndarray:
+        self._forces.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._forces.array[: self.size].copy()
+
+    @cached_property
+    def sparsity(self) -> Sparsity:
+        return Sparsity(self.domain)
 
     def _set_cells(self, function: fem.Function, whole: np.ndarray) -> None:
         function.x.array[self.domain.cell_dofs] = whole[self.domain.cell_numbers]
@@ -183,8 +226,7 @@ class Model:
     def nodal_vector(self, recipe: Recipe) -> np.ndarray:
         self._forces.array[:] = 0
         fem.assemble_vector(self._forces.array, self.form(recipe))
-        self._forces.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._forces.array[: self.size].copy()
+        return self._owned_forces()
 
     def cell_vector(self, recipe: Recipe) -> np.ndarray:
         self._cell_values.array[:] = 0

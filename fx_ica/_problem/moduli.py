@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_type
 from ufl.classes import Coefficient, Constant, GeometricQuantity
 
+from fx_ica._kernels import compile_expression
 from fx_ica._parallel import largest
 from fx_ica._problem.transfer import Transfer
 from fx_ica.forms.material import Expr, Material
@@ -75,6 +75,6 @@ def _values(expressions: list[Expr], mesh: Mesh) -> np.ndarray:
     if not extract_type(vector, (Coefficient, Constant, GeometricQuantity)):
         return np.array([[float(each(())) for each in expressions]])
     centre = np.mean(basix.geometry(mesh.basix_cell()), axis=0, keepdims=True)
-    compiled = fem.Expression(Transfer(mesh).expression(vector), centre, comm=mesh.comm)
+    compiled = compile_expression(Transfer(mesh).expression(vector), centre, mesh.comm)
     cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
     return compiled.eval(mesh, cells).reshape(-1, len(expressions))

@@ -1,19 +1,22 @@
-"""Compiling forms into optimised kernels, in a cache that survives killed and parallel runs."""
+"""Compiling forms and C files into kernels, in a cache that survives killed and parallel runs."""
 
+import ctypes
 import fcntl
 import functools
 import hashlib
 import os
 import platform
 import shutil
+import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
@@ -22,8 +25,12 @@ import numpy as np
 import ufl
 from cffi import VerificationError
 
+from fx_ica._atomic import replacing
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root
+
+T = TypeVar("T")
+Step = Callable[[Path, list[str]], T]
 
 # -ffast-math alone would also remove the NaN that marks an inverted cell.
 _FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
@@ -31,6 +38,70 @@ _LONGEST_COMPILATION = 600
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
+    def build(cache: Path, flags: list[str]) -> dolfinx.fem.Form:
+        options = _options(cache, flags)
+        return dolfinx.fem.form(form, dtype=np.float64, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+    def fill(cache: Path, flags: list[str]) -> None:
+        dolfinx.jit.ffcx_jit(
+            MPI.COMM_SELF, form, {"scalar_type": np.float64}, _options(cache, flags)
+        )
+
+    return _cached(fill, build, comm)
+
+
+def compile_expression(
+    expression: Any, points: np.ndarray, comm: MPI.Comm
+) -> dolfinx.fem.Expression:
+    def build(cache: Path, flags: list[str]) -> dolfinx.fem.Expression:
+        options = _options(cache, flags)
+        return dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, None, options, np.float64)
+
+    return _cached(build, build, comm)
+
+
+def compile_c(source: Path, macros: Mapping[str, object], comm: MPI.Comm) -> Callable[..., None]:
+    """Gives a function that calls one of the file's by name, with integers and whole arrays."""
+    text = (
+        "".join(f"#define {name} {value}\n" for name, value in macros.items()) + source.read_text()
+    )
+    digest = hashlib.sha256(f"{text}{_FLAGS}".encode()).hexdigest()
+
+    def build(cache: Path, flags: list[str]) -> ctypes.CDLL:
+        path = cache / f"{source.stem}_{digest[:16]}.so"
+        if not path.exists():
+            # Linked with fast math, it would make the whole process flush tiny numbers to zero.
+            safe = [flag for flag in flags if "math" not in flag]
+            safe += ["-ffp-contract=fast", "-fno-math-errno"]
+            with replacing(path) as temporary:
+                command = [_compiler(), *safe, "-shared", "-fPIC", "-xc", "-", "-lm", "-o"]
+                done = subprocess.run(
+                    [*command, str(temporary)], input=text, capture_output=True, text=True
+                )
+                if done.returncode:
+                    raise RuntimeError(done.stderr)
+        return ctypes.CDLL(str(path))
+
+    library = _cached(build, build, comm)
+
+    def call(name: str, *arguments: int | np.ndarray) -> None:
+        getattr(library, name)(*map(_argument, arguments))
+
+    return call
+
+
+def _argument(value: int | np.ndarray) -> ctypes.c_void_p | ctypes.c_int64:
+    if not isinstance(value, np.ndarray):
+        return ctypes.c_int64(value)
+    assert value.flags.c_contiguous
+    return ctypes.c_void_p(value.ctypes.data)
+
+
+def _options(cache: Path, flags: list[str]) -> dict[str, Any]:
+    return {"cache_dir": cache, "cffi_extra_compile_args": flags, "timeout": _LONGEST_COMPILATION}
+
+
+def _cached(fill: Step[object], load: Step[T], comm: MPI.Comm) -> T:
     """In the user's cache. If that is read-only or full, in a temporary one."""
     processors = set(comm.allgather(_processor()))
     native = len(processors) == 1 and None not in processors
@@ -39,13 +110,13 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
     cache = dolfinx.jit.get_options()["cache_dir"] / name
     _find_compiler()
     try:
-        return _compile(form, cache, flags, comm)
+        return _compile(fill, load, cache, flags, comm)
     except _NoKernel as failure:
         cause = failure
     # The ranks may be on machines that share no temporary folder, so each compiles for itself.
     try:
         with tempfile.TemporaryDirectory(prefix="fx-ica-") as spare:
-            compiled = _compile(form, Path(spare), flags, MPI.COMM_SELF)
+            compiled = _compile(fill, load, Path(spare), flags, MPI.COMM_SELF)
     except (_NoKernel, OSError):
         missing = shutil.which(_compiler()) is None
         raise SolveError(
@@ -73,23 +144,20 @@ class _NoKernel(Exception):
     """A compilation failed."""
 
 
-def _compile(form: ufl.Form, cache: Path, flags: list[str], sharing: MPI.Comm) -> dolfinx.fem.Form:
+def _compile(
+    fill: Step[object], load: Step[T], cache: Path, flags: list[str], sharing: MPI.Comm
+) -> T:
     """One of the ranks that are `sharing` the cache fills it, and then each loads from it."""
-    options = {
-        "cache_dir": cache,
-        "cffi_extra_compile_args": flags,
-        "timeout": _LONGEST_COMPILATION,
-    }
 
     def fill_cache() -> None:
         try:
             with _sole_use(cache):
-                dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+                fill(cache, flags)
         except (OSError, RuntimeError, VerificationError) as error:
             raise _NoKernel(str(error).strip()) from None
 
     on_root(sharing, fill_cache)
-    return dolfinx.fem.form(form, dtype=np.float64, jit_options=options, jit_comm=MPI.COMM_SELF)
+    return load(cache, flags)
 
 
 def _compiler() -> str:

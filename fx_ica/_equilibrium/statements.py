@@ -1,0 +1,148 @@
+"""UFL expressions at a point, as C statements on the vector type of `cell_loop.c`."""
+
+import math
+from collections.abc import Callable
+
+from ufl import classes as c
+from ufl.algorithms import expand_derivatives
+
+from fx_ica._errors import InputError
+from fx_ica.forms.material import Expr
+
+# A number, or the name of a C variable.
+Value = float | str
+# Gives the C for one component of a terminal or of its gradient, and whether it varies in a cell.
+Reader = Callable[[Expr, tuple[int, ...]], tuple[str, bool]]
+
+_TEMPLATES = {
+    c.Abs: "MAP(fabs, {0})",
+    c.Atan2: "MAP2(atan2, {0}, {1})",
+    c.Conditional: "CHOOSE({0}, {1}, {2})",
+    c.MinValue: "CHOOSE({0} < {1}, {0}, {1})",
+    c.MaxValue: "CHOOSE({0} > {1}, {0}, {1})",
+    c.AndCondition: "(real)((mask){0} & (mask){1})",
+    c.OrCondition: "(real)((mask){0} | (mask){1})",
+    c.NotCondition: "(real)~(mask){0}",
+}
+
+
+class Statements:
+    """Each distinct scalar is computed once, for each cell if it can be, else for each point."""
+
+    def __init__(self, read: Reader) -> None:
+        self.for_each_cell: list[str] = []
+        self.for_each_point: list[str] = []
+        self._read = read
+        self._names: dict[str, str] = {}
+        self._varying: set[Value] = set()
+        self._values: dict[tuple, Value] = {}
+
+    def output(self, expression: Expr, components: list[tuple[int, ...]]) -> None:
+        """Assign these components to `out`, in order."""
+        self._expression = expand_derivatives(expression)
+        for index, component in enumerate(components):
+            value = self._value(self._expression, component, {})
+            self.for_each_point.append(f"out[{index}] = {_text(value)};")
+
+    def _value(self, node: Expr, component: tuple[int, ...], bound: dict[int, int]) -> Value:
+        """`bound` has the values of free indices, by their counts."""
+        free = () if isinstance(node, c.Condition) else node.ufl_free_indices
+        key = id(node), component, *[bound[index] for index in free]
+        if key not in self._values:
+            self._values[key] = self._work_out(node, component, bound)
+        return self._values[key]
+
+    def _work_out(self, node: Expr, component: tuple[int, ...], bound: dict[int, int]) -> Value:
+        operands = node.ufl_operands
+        if isinstance(node, c.Indexed):
+            indices = (
+                int(index) if isinstance(index, c.FixedIndex) else bound[index.count()]
+                for index in operands[1]
+            )
+            return self._value(operands[0], tuple(indices), bound)
+        if isinstance(node, c.ComponentTensor):
+            counts = (index.count() for index in operands[1])
+            return self._value(operands[0], (), bound | dict(zip(counts, component, strict=True)))
+        if isinstance(node, c.ListTensor):
+            return self._value(operands[component[0]], component[1:], bound)
+        if isinstance(node, c.IndexSum):
+            total: Value = 0.0
+            for position in range(node.dimension()):
+                term = self._value(operands[0], component, bound | {node.index().count(): position})
+                total = self._sum(total, term)
+            return total
+        if isinstance(node, c.Variable | c.Conj | c.Real):
+            return self._value(operands[0], component, bound)
+        if isinstance(node, c.Zero):
+            return 0.0
+        if isinstance(node, c.Identity):
+            return float(component[0] == component[1])
+        if isinstance(node, c.ScalarValue):
+            return float(node)
+        if isinstance(node, c.Terminal | c.Grad):
+            return self._name(*self._read(node, component))
+        values = [
+            self._value(each, component if each.ufl_shape else (), bound) for each in operands
+        ]
+        return self._operation(node, values)
+
+    def _operation(self, node: Expr, values: list[Value]) -> Value:
+        if isinstance(node, c.Sum):
+            return self._sum(*values)
+        if isinstance(node, c.Product):
+            return self._product(*values)
+        if isinstance(node, c.Division):
+            return self._product(values[0], self._power(values[1], -1.0))
+        if isinstance(node, c.Power):
+            return self._power(*values)
+        if type(node) in _TEMPLATES:
+            return self._statement(_TEMPLATES[type(node)], *values)
+        if isinstance(node, c.BinaryCondition):
+            return self._statement(f"(real)({{0}} {node._name} {{1}})", *values)
+        if isinstance(node, c.MathFunction):
+            return self._statement(f"MAP({node._name.replace('ln', 'log')}, {{0}})", *values)
+        raise InputError(f"material: its energy uses {type(node).__name__}, which is not supported")
+
+    def _sum(self, first: Value, second: Value) -> Value:
+        if isinstance(first, float) and isinstance(second, float):
+            return first + second
+        if 0 in (first, second):
+            return first or second
+        return self._statement("{0} + {1}", *sorted((first, second), key=str))
+
+    def _product(self, first: Value, second: Value) -> Value:
+        if isinstance(first, float) and isinstance(second, float):
+            return first * second
+        if 0 in (first, second):
+            return 0.0
+        if 1 in (first, second):
+            return second if first == 1 else first
+        return self._statement("{0} * {1}", *sorted((first, second), key=str))
+
+    def _power(self, base: Value, exponent: Value) -> Value:
+        if isinstance(base, float) and isinstance(exponent, float) and base > 0:
+            return math.pow(base, exponent)
+        if isinstance(exponent, str) or exponent not in range(-8, 9):
+            return self._statement("MAP2(pow, {0}, {1})", base, exponent)
+        factor = self._statement("1 / {0}", base) if exponent < 0 else base
+        result: Value = 1.0
+        for _ in range(abs(int(exponent))):
+            result = self._product(result, factor)
+        return result
+
+    def _statement(self, template: str, *values: Value) -> str:
+        return self._name(
+            template.format(*map(_text, values)), not self._varying.isdisjoint(values)
+        )
+
+    def _name(self, code: str, varies: bool) -> str:
+        if code not in self._names:
+            name = self._names[code] = f"t{len(self._names)}"
+            (self.for_each_point if varies else self.for_each_cell).append(f"real {name} = {code};")
+            if varies:
+                self._varying.add(name)
+        return self._names[code]
+
+
+def _text(value: Value) -> str:
+    return value if isinstance(value, str) else f"ALL({value!r})"
