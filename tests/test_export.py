@@ -7,7 +7,6 @@ import ezdxf
 import numpy as np
 import pytest
 import trimesh
-from matplotlib.path import Path as Polygon
 from scipy.spatial import ConvexHull
 from test_results import KINDS, SIZE, block, centres, layout_of, snapshot_of
 
@@ -118,8 +117,7 @@ def test_solid_and_void_regions_keep_their_edges(tmp_path):
     ]
     hole, pad, _ = sorted(loops, key=area)
     assert sorted(map(tuple, hole[:, :2])) == [(2, 2), (2, 4), (4, 2), (4, 4)]
-    assert Polygon(pad[:, :2]).contains_points([(10, 1), (10, 5), (11, 1), (11, 5)]).all()
-    assert area(pad) < 5
+    assert sorted(map(tuple, pad[:, :2])) == [(10, 1), (10, 5), (11, 1), (11, 5)]
     assert "2 pieces" in line
 
 

@@ -1,4 +1,4 @@
-"""Verification, against direct analyses of the shape that thresholding should leave."""
+"""Verification, against direct analyses of the shape that the cut should leave."""
 
 import csv
 import json
@@ -8,25 +8,30 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import pytest
 import ufl
-from test_results import AWKWARD_NAME, FIXTURE, block, centres, layout_of, snapshot_of
+from test_results import AWKWARD_NAME, FIXTURE, KINDS, block, centres, layout_of, snapshot_of
 
 import fx_ica as fx
 from fx_ica._api import verification
+from fx_ica._shapes import meshing
+from fx_ica._shapes.carrying import part_layout
+from fx_ica._shapes.integrity import integrity
+from fx_ica._shapes.part import Part
 from fx_ica._storage.folder import write_results
 
 
 def stored_bar(folder, summary=None, **given):
-    """A grey design whose crisp form is the lower third of the block, and a speck."""
-    problem = block("quadrilateral", cells=(12, 6), **given)
+    """Stores the lower third of the block as a design, and returns it as a problem of its own."""
+    problem = block("quadrilateral", cells=(24, 12), **given)
     layout = layout_of(problem)
-    x, y = centres(layout).T
-    density = np.where((y < 2) | ((x > 11) & (y > 5)), 0.9, 2.5 / 47)
-    summary = summary or {"objective": 1.25, "max_stress": 3.0}
-    write_results(snapshot_of(layout, density, summary=summary), folder, pictures=False)
-    return replace(problem, mesh=fx.rectangle((12, 2), (12, 2), comm=MPI.COMM_SELF))
+    summary = summary or {"objective": 7.0, "max_stress": 3.0}
+    snapshot = snapshot_of(layout, centres(layout)[:, 1] < 2, summary=summary)
+    write_results(snapshot, folder, pictures=False)
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (12, 2)], (48, 8))
+    return replace(problem, mesh=mesh, order=2)
 
 
 def curve(folder):
@@ -42,25 +47,27 @@ def test_the_result_is_that_of_the_bar_alone(tmp_path):
     bar = stored_bar(tmp_path, **TIP)
     direct = fx.solve(bar)
     outcome = verification.verify(tmp_path, MPI.COMM_SELF)
-    assert outcome["objective"] == pytest.approx(direct.objective, rel=1e-6)
-    assert outcome["max_stress"] == pytest.approx(direct.summary["max_stress"], rel=1e-6)
+    assert outcome["objective"] == pytest.approx(direct.objective, rel=0.01)
+    assert outcome["max_stress"] == pytest.approx(6 * 5 * 12 / 2**2, rel=0.1)
     assert outcome["max_stress_at"][0] < 2
-    assert outcome["difference_percent"] == pytest.approx(100 * (direct.objective / 1.25 - 1))
-    assert outcome["pieces"] == 2 and outcome["dropped"][0]["at"] == [11.5, 5.5]
+    assert outcome["difference_percent"] == pytest.approx(100 * (outcome["objective"] / 7 - 1))
+    assert (outcome["pieces"], outcome["hinges"], outcome["dropped"]) == (1, [], [])
+    assert outcome["volume_fraction"] == pytest.approx(1 / 3)
     assert json.loads((tmp_path / "verify.json").read_text()) == {"format_version": 1, **outcome}
     text = verification.report(outcome)
-    assert f"{outcome['difference_percent']:+.2f} % (worse)" in text and "2 pieces" in text
+    assert f"{outcome['difference_percent']:+.2f} % (worse)" in text and "1 piece" in text
     table = curve(tmp_path)
     np.testing.assert_allclose(table["load"], np.linspace(0, 5, 11))
     half = fx.solve(replace(bar, loads=[fx.Load(fx.at(x=12, y=1), force=(0, -2.5))]))
-    assert table["displacement"][5] == pytest.approx(half.objective / 2.5, rel=1e-6)
-    assert table["compliance"][5] == pytest.approx(half.objective, rel=1e-6)
+    assert table["displacement"][5] == pytest.approx(half.objective / 2.5, rel=0.01)
+    assert table["compliance"][5] == pytest.approx(half.objective, rel=0.01)
     assert (tmp_path / "verify.png").stat().st_size > 10_000
 
 
 def test_a_mechanism_with_two_cases_is_judged_by_its_output(tmp_path):
     bar = stored_bar(
         tmp_path,
+        {"objective": -0.1},
         loads=[
             fx.Load(fx.at(x=6, y=1), force=(0, -5), case="a"),
             fx.Load(fx.at(x=9, y=1), force=(0, -2), case=AWKWARD_NAME),
@@ -69,7 +76,7 @@ def test_a_mechanism_with_two_cases_is_judged_by_its_output(tmp_path):
         springs=[fx.Spring(fx.at(x=12, y=1), stiffness=(0, 2))],
     )
     outcome = verification.verify(tmp_path, MPI.COMM_SELF)
-    assert outcome["objective"] == pytest.approx(fx.solve(bar).objective, rel=1e-6)
+    assert outcome["objective"] == pytest.approx(fx.solve(bar).objective, rel=0.01)
     assert outcome["objective"] < 0 < curve(tmp_path)["output_a"][-1]
 
 
@@ -79,13 +86,13 @@ def test_a_prescribed_stretch_gives_hookes_reaction(tmp_path):
         fx.Support(fx.at(x=0, y=0), fix=["y"]),
         fx.Support(fx.at(x=12), fix=["x"], displacement=(0.6, 0)),
     ]
-    summary = {"compliance": 100.0, "settings": {"linear": True, "minimize": "volume"}}
+    summary = {"compliance": 1000.0, "settings": {"linear": True, "minimize": "volume"}}
     stored_bar(tmp_path, summary, supports=supports, loads=[])
     outcome = verification.verify(tmp_path, MPI.COMM_SELF)
     table = curve(tmp_path)
-    np.testing.assert_allclose(table["reaction_3"], 3000 * 2 / 12 * table["motion_3"], rtol=1e-6)
+    np.testing.assert_allclose(table["reaction_3"], 3000 * 2 / 12 * table["motion_3"], rtol=2e-3)
     assert table["motion_3"][-1] == pytest.approx(0.6)
-    assert (outcome["quantity"], outcome["optimised"]) == ("compliance", 100)
+    assert (outcome["quantity"], outcome["optimised"]) == ("compliance", 1000)
 
 
 def test_a_users_energy_must_be_given_again(tmp_path):
@@ -94,7 +101,7 @@ def test_a_users_energy_must_be_given_again(tmp_path):
     with pytest.raises(fx.InputError, match="Python function.*material="):
         verification.verify(tmp_path, MPI.COMM_SELF)
     outcome = verification.verify(tmp_path, MPI.COMM_SELF, material=material)
-    assert outcome["objective"] == pytest.approx(fx.solve(bar).objective, rel=1e-6)
+    assert outcome["objective"] == pytest.approx(fx.solve(bar).objective, rel=0.01)
 
 
 def test_a_load_in_the_void_is_a_failure_and_not_a_better_objective(tmp_path):
@@ -115,7 +122,7 @@ def test_a_path_that_fails_keeps_its_curve(tmp_path, monkeypatch):
     @contextmanager
     def failing(*arguments, **options):
         with load_path(*arguments, **options) as load_to:
-            yield lambda factor: load_to(factor) if factor < 0.35 else stall()
+            yield lambda factor, check: load_to(factor) if factor < 0.35 else stall()
 
     monkeypatch.setattr(verification, "load_path", failing)
     stored_bar(tmp_path, **TIP)
@@ -136,3 +143,83 @@ def test_two_ranks_verify_a_result_of_format_1_alike(tmp_path, mpirun):
     parallel = json.loads((folder / "verify.json").read_text())
     for key in ("objective", "max_stress", "level"):
         assert parallel[key] == pytest.approx(serial[key], rel=1e-6)
+
+
+def test_the_stress_at_a_hole_is_kirschs(tmp_path):
+    """Howland's factor for a hole of a fifth of the strip's width is 3.14."""
+    problem = block(
+        "quadrilateral",
+        mesh=fx.rectangle((12, 6), (96, 48), comm=MPI.COMM_SELF),
+        supports=[],
+        symmetry={"x": 0, "y": 0},
+        loads=[fx.Load(fx.at(x=12), force=(6, 0))],
+    )
+    layout = layout_of(problem)
+    density = np.clip(0.5 + (np.linalg.norm(centres(layout), axis=1) - 1.2) / 0.3, 0, 1)
+    write_results(snapshot_of(layout, density), tmp_path, pictures=False)
+    outcome = verification.verify(tmp_path, MPI.COMM_SELF)
+    assert outcome["max_stress"] == pytest.approx(3.14, rel=0.05)
+    np.testing.assert_allclose(outcome["max_stress_at"], (0, 1.2), atol=0.3)
+    assert not outcome["notes"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "order"),
+    [("triangle", 1), ("quadrilateral", 2), ("tetrahedron", 2), ("hexahedron", 1)],
+)
+def test_forces_keep_their_totals_and_moments_and_supports_their_places(kind, order):
+    dim = 2 + (kind in KINDS[2:])
+    pins = [fx.at(x=4, y=3, **{"z": 2} if dim == 3 else {}), fx.at(x=8, y=6)]
+    regions = [fx.at(x=12, y=0), fx.at(x=(4, 8), y=0), fx.at(x=(6, 9), y=(2, 4)), fx.at(x=10)]
+    layout = layout_of(
+        block(
+            kind,
+            cells=(12, 6, 4),
+            order=order,
+            supports=[fx.Support(fx.at(x=0, y=(1, 4))), *(fx.Support(p, fix=["y"]) for p in pins)],
+            loads=[
+                fx.Load(region, force=(0, -5, 0)[:dim], case=str(number))
+                for number, region in enumerate(regions)
+            ],
+            springs=[fx.Spring(fx.at(x=12, y=(2, 5)), stiffness=(7, 0, 0)[:dim])],
+        )
+    )
+    part = Part(layout, np.ones(len(layout.cells)))
+    meshed = part_layout(part, integrity(part))
+    for before, after in zip(layout.conditions.cases, meshed.conditions.cases, strict=True):
+        np.testing.assert_allclose(after.force.sum(axis=0), before.force.sum(axis=0))
+        moments = after.force[:, 1] @ meshed.points, before.force[:, 1] @ layout.points
+        np.testing.assert_allclose(moments[0][::2], moments[1][::2], atol=0.1)
+    springs, numbers = meshed.conditions.springs, meshed.conditions.support_numbers
+    assert springs.min() == 0 and springs.sum() == pytest.approx(7)
+    for number in (1, 2, 3):
+        new = meshed.points[numbers[:, 1] == number]
+        old = layout.points[layout.conditions.support_numbers[:, 1] == number]
+        np.testing.assert_allclose([new.min(0), new.max(0)], [old.min(0), old.max(0)], atol=1e-9)
+
+
+def test_a_part_that_is_far_worse_than_its_run_fails(tmp_path):
+    stored_bar(tmp_path, {"objective": 2.0}, **TIP)
+    with pytest.raises(fx.SolveError, match=r"its objective is 7\.\d+, where the run had 2"):
+        verification.verify(tmp_path, MPI.COMM_SELF)
+    assert json.loads((tmp_path / "verify.json").read_text())["difference_percent"] > 200
+
+
+def test_a_column_past_eulers_load_is_followed_as_it_buckles(tmp_path):
+    euler = np.pi**2 * 3000 * 2**3 / 12 / (4 * 12**2)
+    loads = [fx.Load(fx.at(x=12, y=(0, 2)), force=(-1.3 * euler, 0))]
+    stored_bar(tmp_path, {"objective": 1000.0}, loads=loads)
+    verification.verify(tmp_path, MPI.COMM_SELF)
+    sway = curve(tmp_path)["max_displacement"]
+    assert sway[7] < 1 and sway[9] > 5
+
+
+def test_a_meshers_crash_is_named_and_changes_no_file(tmp_path, monkeypatch):
+    stored_bar(tmp_path / "run", **TIP)
+    (tmp_path / "run/verify.json").write_text("former")
+    before = {path: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+    (tmp_path / "mesher.py").write_text("import os; os.kill(os.getpid(), 9)")
+    monkeypatch.setattr(meshing, "_MESHER", tmp_path / "mesher.py")
+    with pytest.raises(fx.SolveError, match="could not be meshed .it crashed with signal 9"):
+        verification.verify(tmp_path / "run", MPI.COMM_SELF)
+    assert {path: path.read_bytes() for path in (tmp_path / "run").iterdir()} == before

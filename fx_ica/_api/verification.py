@@ -1,6 +1,6 @@
-"""Analysing the black-and-white design of a run, to see how much the grey one flattered itself."""
+"""Analysing the exported shape of a run, to see how much the grey design flattered itself."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fx_ica._errors import InputError, SolveError
+from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root, together
 from fx_ica._problem.checks import check_material
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.analysis import load_path
-from fx_ica._shapes.crisp import CrispDesign, crisp_design
+from fx_ica._shapes.carrying import part_layout
+from fx_ica._shapes.integrity import integrity, places
+from fx_ica._shapes.part import Part
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.load_curve import curve_row, write_curve
 from fx_ica._storage.store import UnstoredMaterial
@@ -24,13 +27,35 @@ from fx_ica._words import counted, place
 from fx_ica.forms.material import Material
 
 _LOAD_FACTORS = [step / 10 for step in range(1, 11)]
-_MOST_PLACES = 3
+# Twice the compliance, or half the stroke. Finer cells and a crisp edge change a sound design by
+# up to a third, and one on a very coarse mesh by a half.
+_MOST_WORSE = 2
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """The part to analyse, unless it has already failed, and what is known of it and of its run."""
+
+    layout: Layout | None
+    failure: str | None
+    findings: dict[str, Any]
+    run: dict[str, Any]
+
+
+@dataclass
+class _Path:
+    """How far the load got."""
+
+    rows: list[dict[str, float]] = field(default_factory=list)
+    final: Snapshot | None = None
+    failure: str | None = None
+    buckled_at: float | None = None
 
 
 def verify(
     run_folder: Path | str, comm: MPI.Comm = MPI.COMM_WORLD, *, material: Material | None = None
 ) -> dict[str, Any]:
-    """Analyse a run's design with its void removed, and write `verify.*` into its folder.
+    """Analyse a run's exported shape on quadratic cells, and write `verify.*` into its folder.
 
     Args:
         run_folder: Where a run was saved.
@@ -41,7 +66,9 @@ def verify(
         What `verify.json` holds.
 
     Raises:
-        SolveError: The design does not carry its full load. The files hold what was found.
+        SolveError: The part falls apart, does not carry its full load, or has twice the
+            compliance or half the stroke that the run said. The files hold what was found. If the
+            shape cannot be meshed, no file is touched.
     """
     with together(comm):
         return _verify(Path(run_folder), comm, material)
@@ -50,31 +77,35 @@ def verify(
 def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str, Any]:
     if material is not None:
         check_material(material)
-    design, run, extent = on_root(comm, lambda: _read(folder, material is not None))
-    linear = bool(run.get("settings", {}).get("linear"))
-    rows: list[dict[str, float]] = []
-    last, failure = None, design.failure
-    layout = design.layout
+    subject = on_root(comm, lambda: _read(folder, material is not None))
+    layout, settings = subject.layout, subject.run.get("settings", {})
+    path = _Path(failure=subject.failure)
     if layout is not None:
         if material is not None:
             layout = replace(layout, conditions=replace(layout.conditions, material=material))
         setup = Setup.from_layout(layout, comm)
-        try:
-            with load_path(setup, np.ones(len(layout.cells)), linear=linear) as load_to:
-                for last in map(load_to, _LOAD_FACTORS):
-                    rows.append(curve_row(last))
-        except SolveError as error:
-            failure = f"the analysis stopped at load factor {_LOAD_FACTORS[len(rows)]:g} ({error})"
-    unstable = [row["load_factor"] for row in rows if not row["stable"]]
+        path = _loaded(setup, settings, check_every_step=False)
+        if path.buckled_at or not all(row["stable"] for row in path.rows):
+            path = _loaded(setup, settings, check_every_step=True)
+    comparison, rows, failure = _comparison(subject.run, path.final), path.rows, path.failure
+    # Another material is meant to give another answer.
+    stored = subject.layout and not isinstance(subject.layout.conditions.material, UnstoredMaterial)
+    if _is_far_worse(comparison["objective"], comparison["optimised"]) and not (stored and material):
+        failure = (
+            f"its {comparison['quantity']} is {comparison['objective']:.4g}, where the run had "
+            f"{comparison['optimised']:.4g}"
+        )
+    notes = [f"it buckles before load factor {path.buckled_at:g}"] if path.buckled_at else []
     outcome = plain(
         {
-            **_comparison(run, None if failure else last),
-            "linear": linear,
+            **comparison,
+            "linear": bool(settings.get("linear")),
             "load_factor": rows[-1]["load_factor"] if rows else 0.0,
-            "unstable_from": min(unstable, default=None),
+            "unstable_from": min((r["load_factor"] for r in rows if not r["stable"]), default=None),
             "failure": failure,
-            "extent": extent,
-            **design.findings,
+            "cells": len(layout.cells) if layout else 0,
+            **subject.findings,
+            "notes": subject.findings["notes"] + notes + _stress_notes(settings, path.final),
         }
     )
     on_root(comm, lambda: _write(folder, outcome, layout, rows))
@@ -87,6 +118,30 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
             "volume, `projection` or `min_feature` gives a design that survives thresholding"
         )
     return outcome
+
+
+def _is_far_worse(value: float | None, optimised: float | None) -> bool:
+    if value is None or not optimised:
+        return False
+    return value > (optimised * _MOST_WORSE if optimised > 0 else optimised / _MOST_WORSE)
+
+
+def _loaded(setup: Setup, settings: dict[str, Any], *, check_every_step: bool) -> _Path:
+    """A smooth path that ends in a stable state needs no check before its end."""
+    path, density = _Path(), np.ones(setup.domain.cell_count)
+    linear, solver = bool(settings.get("linear")), settings.get("solver", "auto")
+    try:
+        with load_path(setup, density, linear=linear, solver=solver, on_surface=True) as load_to:
+            for factor in _LOAD_FACTORS:
+                state = load_to(factor, check=check_every_step or factor == 1)
+                path.rows.append(curve_row(state))
+                if state.summary["buckled"]:
+                    path.buckled_at = path.buckled_at or factor
+        path.final = state
+    except SolveError as error:
+        factor = _LOAD_FACTORS[len(path.rows)]
+        path.failure = f"the analysis stopped at load factor {factor:g} ({error})"
+    return path
 
 
 def report(outcome: dict[str, Any]) -> str:
@@ -110,14 +165,51 @@ def report(outcome: dict[str, Any]) -> str:
     return "\n".join([*lines, "The load-displacement curve is in verify.png and verify.csv."])
 
 
-def _read(folder: Path, has_material: bool) -> tuple[CrispDesign, dict[str, Any], float]:
+def _read(folder: Path, has_material: bool) -> _Subject:
     snapshot = read_snapshot(folder)
-    if isinstance(snapshot.layout.conditions.material, UnstoredMaterial) and not has_material:
+    layout = snapshot.layout
+    if isinstance(layout.conditions.material, UnstoredMaterial) and not has_material:
         raise InputError(
             f"{folder}: the run's material is a Python function or class, which a result cannot "
-            "store. Verify it from Python, with fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
+            "store. Verify it from Python, with "
+            "fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
         )
-    return crisp_design(snapshot.layout, snapshot.density), snapshot.summary, snapshot.layout.extent
+    if not snapshot.density[~layout.conditions.void].any():
+        raise InputError(f"{folder}: the design has no material. Verify another run")
+    part = Part(layout, snapshot.density)
+    found = integrity(part)
+    findings = {
+        "extent": layout.extent,
+        "level": float(np.clip(part.shape.level, 0, 1)),
+        "volume_fraction": part.shape.measures().sum() / layout.volumes.sum(),
+        "grey_volume_fraction": np.average(snapshot.density, weights=layout.volumes),
+        **found.findings,
+    }
+    if found.failures:
+        return _Subject(None, "; ".join(found.failures), findings, snapshot.summary)
+    try:
+        return _Subject(part_layout(part, found), None, findings, snapshot.summary)
+    except SolveError as error:
+        raise SolveError(f"{folder}: {error}. No file was changed") from None
+
+
+def _stress_notes(settings: dict[str, Any], final: Snapshot | None) -> list[str]:
+    if final is None:
+        return []
+    layout, notes = final.layout, []
+    numbers = layout.conditions.support_numbers
+    rigid = layout.conditions.fixed.any(axis=1)
+    # A symmetry plane raises no peak.
+    for axis, position in layout.conditions.symmetry.items():
+        across = AXES.index(axis)
+        on_plane = np.abs(layout.points[:, across] - position) < 1e-6 * layout.extent
+        rigid &= ~on_plane | np.delete(numbers, across, axis=1).any(axis=1)
+    if rigid[layout.cell_nodes[final.von_mises.max(axis=0).argmax()]].any():
+        notes.append("the peak stress is at a rigid support, where it depends on the mesh")
+    limit = settings.get("max_stress")
+    if isinstance(limit, int | float) and final.summary["max_stress"] > limit:
+        notes.append(f"the peak stress is above the run's limit of {limit:g}")
+    return notes
 
 
 def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
@@ -163,21 +255,16 @@ def _shape_lines(outcome: dict[str, Any]) -> list[str]:
     ]
     if hinges := outcome["hinges"]:
         lines.append(
-            f"Cells touch with no width at {counted(len(hinges), 'hinge node')}, which would "
-            f"break: {_places(hinges, outcome['extent'])}."
+            f"It has {counted(len(hinges), 'hinge')} under a third of a cell wide, which would "
+            f"break: {places(hinges, outcome['extent'])}."
         )
     if dropped := outcome["dropped"]:
         share = 100 * sum(part["share"] for part in dropped)
         lines.append(
             f"Left out as loose: {counted(len(dropped), 'part')} with {share:.2g} % of the "
-            f"material, at {_places([part['at'] for part in dropped], outcome['extent'])}."
+            f"material, at {places([part['at'] for part in dropped], outcome['extent'])}."
         )
     return lines + [f"{note[0].upper()}{note[1:]}." for note in outcome["notes"]]
-
-
-def _places(points: list[list[float]], size: float) -> str:
-    more = f" and {len(points) - _MOST_PLACES} more" if len(points) > _MOST_PLACES else ""
-    return ", ".join(place(point, size) for point in points[:_MOST_PLACES]) + more
 
 
 def _number(value: float | None) -> str:

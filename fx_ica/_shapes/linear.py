@@ -1,0 +1,67 @@
+"""A design on quadratic cells, restated on linear ones, which is what a contour cuts."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fx_ica._mesh.cells import cell_type
+from fx_ica._mesh.quadratic import corner_weights, subcells
+from fx_ica._problem.layout import Layout
+
+
+def on_linear_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.ndarray]:
+    """The nodes keep their numbers. Curved cells are divided, so that bores stay round."""
+    if layout.order == 1:
+        return layout, density
+    conditions, count = layout.conditions, len(layout.points)
+    means = _corner_means(layout)
+    is_corner = np.bincount(layout.cells.ravel(), minlength=count) > 0
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        """With the same total, and none of the zeros or negative values of quadratic corners."""
+        gathered = means.T @ values
+        gathered[np.abs(gathered) < 1e-9 * np.abs(gathered).max()] = 0
+        if not layout.is_curved:
+            return gathered
+        takers = (values != 0) | (gathered != 0)
+        return takers * (means @ (gathered / np.maximum(means.T @ takers, 1)))
+
+    numbers, prescribed = conditions.support_numbers.copy(), conditions.prescribed.copy()
+    if not layout.is_curved:
+        # A support that holds only middle nodes goes to one of their corners.
+        nodes, axes = np.nonzero(conditions.fixed & (means @ conditions.fixed == 0))
+        corners = means.indices[means.indptr[nodes]]
+        numbers[corners, axes] = numbers[nodes, axes]
+        prescribed[corners, axes] = prescribed[nodes, axes]
+        numbers[~is_corner], prescribed[~is_corner] = 0, 0
+    cells = subcells(layout.cell_nodes, layout.dim) if layout.is_curved else layout.cells
+    parts = len(cells) // len(layout.cells)
+    restated = replace(
+        conditions.on_nodes(lambda each: spread(each.astype(float))),
+        support_numbers=numbers,
+        prescribed=prescribed,
+        solid=conditions.solid.repeat(parts),
+        void=conditions.void.repeat(parts),
+    )
+    if layout.is_curved:
+        # The pieces of a cell take its slope, or the contour would follow the cell's edges.
+        design = ~(conditions.solid | conditions.void)
+        corners = layout.cells[design].ravel()
+        sums = np.bincount(corners, density[design].repeat(layout.cells.shape[1]), count)
+        nodal = means @ (sums / np.maximum(np.bincount(corners, minlength=count), 1))
+        slopes = nodal[cells].mean(axis=1).reshape(-1, parts)
+        slopes -= slopes.mean(axis=1, keepdims=True)
+        density = (density[:, None] + slopes * design[:, None]).ravel()
+    return Layout(points=layout.points, cells=cells, conditions=restated), density
+
+
+def _corner_means(layout: Layout) -> csr_array:
+    """(node, node): each node as a mean of corners."""
+    weights = corner_weights(cell_type(layout.dim, layout.cells.shape[1]))
+    nodes, first = np.unique(layout.cell_nodes, return_index=True)
+    cells, places = np.divmod(first, len(weights))
+    entries = (nodes.repeat(weights.shape[1]), layout.cells[cells].ravel())
+    means = csr_array((weights[places].ravel(), entries), shape=(len(layout.points),) * 2)
+    means.eliminate_zeros()
+    return means
