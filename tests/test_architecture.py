@@ -9,9 +9,9 @@ import fx_ica as fx
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("_errors", "_console", "_signals", "_environment", "_meter", "_parallel", "_validation"),
-    *("_words", "_atomic", "_child", "forms", "_mesh", "_problem", "_reanalysis", "_equilibrium"),
-    *("_splp", "_design", "_responses", "_run", "_shapes", "_pictures", "_storage", "_api"),
-    *("_files", "_studies", "_cli"),
+    *("_words", "_atomic", "_child", "_kernels", "forms", "_mesh", "_problem", "_reanalysis"),
+    *("_equilibrium", "_splp", "_design", "_responses", "_run", "_shapes", "_pictures"),
+    *("_storage", "_api", "_files", "_studies", "_cli"),
 ]
 UNKNOWN_TO = {
     "forms": {"dolfinx", "petsc4py", "mpi4py"},

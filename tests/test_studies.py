@@ -96,14 +96,14 @@ def test_finished_runs_are_skipped_but_not_those_of_another_problem(no_run_pictu
 
 
 def test_a_failed_run_leaves_the_others_and_sets_the_status(no_run_pictures, monkeypatch, capsys):
-    carry_out = study.carry_out
+    run_to_end = study.run_to_end
 
     def fail_newton(run, **more):
         if run.options.strategy == "N":
             raise fx.SolveError("it broke")
-        carry_out(run, **more)
+        run_to_end(run, **more)
 
-    monkeypatch.setattr(study, "carry_out", fail_newton)
+    monkeypatch.setattr(study, "run_to_end", fail_newton)
     with pytest.raises(SystemExit, match="1"):
         conduct("strategies part.toml --iterations 2 --strategies N,MN --out out")
     reasons = [row["stop_reason"] for row in table("out/strategies.csv")]
