@@ -13,7 +13,7 @@ from conftest import run_gmsh
 import fx_ica as fx
 from fx_ica._files.mesh_file import read_mesh
 from fx_ica._problem import meshes
-from fx_ica._problem.domain import Domain
+from fx_ica._problem.domain import Domain, is_second_order
 from fx_ica._problem.selection import cells_in, nodes_in, shares_in
 
 DATA = Path(__file__).parent / "data"
@@ -39,17 +39,20 @@ FAN = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0.5, 0.5, 0)]
 TRIANGLES = [(2, 1, 1, 2, 5), (2, 1, 2, 3, 5), (2, 1, 3, 4, 5), (2, 1, 4, 1, 5)]
 
 
-def read(path):
-    return read_mesh(path, MPI.COMM_WORLD)
+def read(path, order=None):
+    return read_mesh(path, MPI.COMM_WORLD, order)
 
 
-def check_geometry(path, volume, centroids):
-    mesh = read(path)
-    domain = Domain(mesh.mesh)
-    assert domain.volumes.sum() == pytest.approx(volume)
+def check_geometry(source, volume, centroids, *, order=None, rel=1e-6):
+    mesh = read(source, order) if isinstance(source, Path) else source
+    domain = Domain(mesh.mesh, order or 1 + is_second_order(mesh.mesh))
+    assert domain.volumes.sum() == pytest.approx(volume, rel=rel)
     for name, expected in centroids.items():
         shares = domain.whole_nodes(shares_in(domain, mesh.region("at", name), "at"))
-        assert shares @ domain.whole_nodes(domain.points) == pytest.approx(expected), name
+        assert shares @ domain.whole_nodes(domain.points) == pytest.approx(
+            expected, rel=rel, abs=rel
+        ), name
+    return mesh, domain
 
 
 def write_msh(folder, points, elements, names=()):
@@ -137,9 +140,7 @@ def test_xdmf_from_meshio(tmp_path):
         ([*FAN[:4], (1.5, 0.5, 0)], TRIANGLES, "inverted"),
         ([*FAN[:4], (0.5, 0.5, 1)], TRIANGLES, "shells are not supported"),
         ([*FAN[:4], ("nan", 0.5, 0)], TRIANGLES, "not finite"),
-        (FAN, [(3, 1, 1, 2, 3, 5), *TRIANGLES[2:]], r"mixed cells \(quad, triangle\)"),
-        ([*FAN, (2, 2, 0)], [(9, 1, 1, 2, 3, 4, 5, 6)], "Mesh.ElementOrder = 1"),
-        ([*FAN, (2, 2, 1)], [(6, 1, 1, 2, 3, 4, 5, 6)], r"unsupported cells \(wedge\)"),
+        (FAN * 2, [(21, 1, *range(1, 11))], r"unsupported cells \(triangle10\)"),
         (FAN, [(1, 1, 1, 2)], "Physical Surface"),
         (FAN, [(2, 1, 1, 2, 9)], "damaged"),
     ],
@@ -218,3 +219,42 @@ def test_a_mesh_past_the_size_limit_is_refused(monkeypatch):
     monkeypatch.setitem(meshes.MAX_NODES, 2, 10)
     with pytest.raises(fx.InputError, match=r"strip_41\.msh.*GB of memory"):
         read(DATA / "strip_41.msh")
+
+
+QUARTER = """
+SetFactory("OpenCASCADE");
+Point(1) = {1, 0, 0}; Point(2) = {2, 0, 0}; Line(1) = {1, 2};
+Extrude {{0, 0, 1}, {0, 0, 0}, Pi / 2} { Curve{1}; Layers{3}; RECOMBINE }
+Mesh.MeshSizeMax = 0.5; Mesh.ElementOrder = 2; Mesh.SaveGroupsOfNodes = 1;
+"""
+FLAT = 'Physical Surface("all") = {1}; Physical Curve("bore") = {2}; Mesh 2;'
+DEEP = """Extrude {0, 0, 1} { Surface{1}; Layers{2}; RECOMBINE }
+Physical Volume("all") = {1}; Physical Surface("bore") = {2}; Mesh 3;"""
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("cells", ["simplices", "complete", "incomplete"])
+def test_second_order_cells_keep_their_curved_faces(tmp_path, dim, cells):
+    script = (QUARTER + (FLAT, DEEP)[dim - 2]).replace(
+        "RECOMBINE", "Recombine;" * (cells[0] != "s")
+    )
+    script = f"Mesh.SecondOrderIncomplete = {int(cells == 'incomplete')};{script}"
+    (tmp_path / "part.geo").write_text(script + 'Save "part.msh"; Save "part.inp";\n')
+    run_gmsh(tmp_path / "part.geo")
+    volume, middle = 3 * np.pi / 4, 28 / (9 * np.pi)
+    centroids = {"bore": (2 / np.pi, 2 / np.pi, 0.5)[:dim], "all": (middle, middle, 0.5)[:dim]}
+    mesh, _ = check_geometry(tmp_path / "part.msh", volume, centroids, rel=3e-4)
+    check_geometry(tmp_path / "part.inp", volume, centroids, rel=3e-4)
+    with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "part.xdmf", "w") as file:
+        file.write_mesh(mesh.mesh)
+        file.write_meshtags(mesh.at("bore").tags, mesh.mesh.geometry)
+    check_geometry(tmp_path / "part.xdmf", volume, {"bore:1": centroids["bore"]}, rel=3e-4)
+    check_geometry(tmp_path / "part.inp", 3 * 1.5 * np.sin(np.pi / 6), {}, order=1)
+
+
+@pytest.mark.parametrize("order", [None, 1])
+def test_triangles_and_quadrilaterals_together(tmp_path, order):
+    elements = [(3, 1, 1, 2, 3, 5), *TRIANGLES[2:], (1, 2, 2, 3)]
+    path = write_msh(tmp_path, [*FAN[:4], (0.25, 0.5, 0)], elements)
+    mesh, domain = check_geometry(path, 1, {"1": (0.5, 0.5), "2": (1, 0.5)}, order=order)
+    assert domain.order == (order or 2) and "(quad, triangle) are cut into" in mesh.notes[0]

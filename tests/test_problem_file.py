@@ -165,7 +165,7 @@ def test_a_mesh_is_found_beside_the_problem_file(tmp_path):
         ("size = [8, 2]\ncells = [4, 2]", 'mesh = "a.msh"', "domain, mesh: .*a.msh: cannot read"),
         ("[design]", "[[design]]", "design: give one table"),
         ("{ x = 0 }", '"wall"', "support 1, at: .*generated mesh has none"),
-        ("{ x = 0 }", "[0, 0]", "support 1, at: give a box"),
+        ("{ x = 0 }", "[0.5, 0]", "support 1, at: give a box"),
         ("x = 0", "x = [2, 1]", "support 1, at, x: the range is empty"),
         ("x = 8", "x = 9", "load 1, at: .*selects no"),
         ("x = 8", "x = 0", "load: it acts only on nodes that a support holds"),

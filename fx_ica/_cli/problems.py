@@ -1,6 +1,8 @@
 """The commands that take a problem file: `check`, `run` and `solve`."""
 
 import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,17 @@ from fx_ica._api import calls
 from fx_ica._cli import options
 from fx_ica._cli.outcome import say
 from fx_ica._errors import InputError
+from fx_ica._files.cad import Survey
+from fx_ica._files.geometry import keeping
+from fx_ica._files.listing import face_lines
 from fx_ica._files.problem_file import ProblemFile, naming_file, read_problem
-from fx_ica._parallel import on_root
+from fx_ica._parallel import on_root, warn
+from fx_ica._problem.checks import unbacked_places
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._run.memory import check_memory, memory_needed
+from fx_ica._storage.checkpoint import CHECKPOINT
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.lock import claim_folder
 
@@ -36,11 +43,13 @@ def register(commands: Any) -> None:
     parser.add_argument("--design", type=Path, metavar="RUN", help="use this run's density")
     options.add_out(parser, "results/NAME_solve")
     options.add_linear(parser)
+    options.add_solver(parser)
     options.add_overwrite(parser)
 
 
 def check(arguments: argparse.Namespace) -> None:
-    file = _read(arguments)
+    out = options.out_folder(arguments, arguments.problem.stem)
+    file = _read(arguments, on_survey=lambda survey: show_faces(survey, out))
     with naming_file(arguments.problem):
         if file.design:
             setup, formulation = calls.prepare(file.problem, file.design)
@@ -48,27 +57,34 @@ def check(arguments: argparse.Namespace) -> None:
             setup, formulation = Setup.from_problem(file.problem), None
             check_memory(setup)
     layout = setup.layout()
-    picture = options.out_folder(arguments, arguments.problem.stem) / "setup.png"
+    picture = out / "setup.png"
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
+    if formulation is not None:
+        for finding in unbacked_places(layout, is_grid=setup.domain.grid is not None):
+            warn(MPI.COMM_WORLD, finding)
     nodes = len(layout.points)
     say(
         f"{arguments.problem} is valid: {len(layout.cells):,} cells, {layout.dim * nodes:,} "
         f"unknowns, about {memory_needed(setup, formulation) / 1e9:.2f} GB of memory."
     )
+    say(setup.formulation)
     if formulation is None:
         say("It has no [design], which `fx-ica solve` does without and `fx-ica run` needs.")
     say(f"Its set-up is drawn in {picture}")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    file = _read(arguments)
-    keywords = options.run_keywords(arguments, arguments.problem.stem)
-    with naming_file(arguments.problem):
-        calls.optimize(file.problem, **file.design, **file.solver, **keywords)
+    comm, keywords = MPI.COMM_WORLD, options.run_keywords(arguments, arguments.problem.stem)
+    out = keywords["out"]
+    resumes = arguments.resume and on_root(comm, (out / CHECKPOINT).exists)
+    file = _read(arguments, kept_in=out if resumes else None)
+    claim = claim_folder(comm, out, overwrite=arguments.overwrite, resume=arguments.resume)
+    with naming_file(arguments.problem), keeping(comm, out, file.cad_mesh, claim):
+        calls.optimize(file.problem, **file.design, **(file.solver | keywords))
 
 
 def solve(arguments: argparse.Namespace) -> None:
-    file = _read(arguments)
+    file = _read(arguments, kept_in=arguments.design)
     with naming_file(arguments.problem):
         setup = Setup.from_problem(file.problem)
         check_memory(setup)
@@ -86,9 +102,11 @@ def solve(arguments: argparse.Namespace) -> None:
             density=density,
             linear=arguments.linear,
             tolerance=file.solver.get("tolerance"),
+            solver=arguments.solver or file.solver.get("solver", "auto"),
         )
     result.save(out, overwrite=arguments.overwrite)
     summary = result.summary
+    say(setup.formulation)
     say(
         f"Objective {summary['objective']:.9g}, largest displacement "
         f"{summary['max_displacement']:.6g}, peak stress {summary['max_stress']:.6g}."
@@ -98,16 +116,35 @@ def solve(arguments: argparse.Namespace) -> None:
     say(f"Results are in {out}")
 
 
-def _read(arguments: argparse.Namespace) -> ProblemFile:
-    return read_problem(arguments.problem, MPI.COMM_WORLD, cells=arguments.cells)
+def _read(arguments: argparse.Namespace, **for_cad: Any) -> ProblemFile:
+    file = read_problem(arguments.problem, MPI.COMM_WORLD, cells=arguments.cells, **for_cad)
+    for note in file.notes:
+        say(note)
+    return file
+
+
+def show_faces(survey: Survey, folder: Path) -> None:
+    """List the faces and draw them. Only rank 0 calls it."""
+    from fx_ica._pictures.faces import draw_faces  # matplotlib is slow to load.
+
+    say("\n".join(face_lines(survey)))
+    with _writing(folder / "faces.png") as picture:
+        draw_faces(survey.facets, survey.dim, picture)
+    say(f"These are drawn with their numbers in {picture}")
 
 
 def _draw(layout: Layout, picture: Path) -> None:
-    from fx_ica._pictures.setup import draw_setup  # matplotlib is slow to load.
+    from fx_ica._pictures.setup import draw_setup
 
+    with _writing(picture):
+        draw_setup(layout, picture)
+
+
+@contextmanager
+def _writing(picture: Path) -> Iterator[Path]:
     try:
         picture.parent.mkdir(parents=True, exist_ok=True)
-        draw_setup(layout, picture)
+        yield picture
     except OSError as error:
         raise InputError(
             f"--out: cannot write {picture} ({error}). Choose another folder"

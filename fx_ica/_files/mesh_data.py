@@ -1,26 +1,27 @@
 """What a mesh file holds, as plain arrays, and the faults that make it unusable."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix
 import numpy as np
 
 from fx_ica._errors import InputError
+from fx_ica._files.elements import (
+    CORNERS,
+    SECOND_ORDER,
+    Block,
+    completed,
+    in_basix_order,
+    quadratic_simplices,
+    simplices,
+)
 from fx_ica._mesh.cells import cell_type
 from fx_ica._mesh.contacts import facet_normals
 from fx_ica._mesh.geometry import set_numbers
 from fx_ica._words import place
 
-# meshio numbers corners around a face, and DOLFINx lexicographically.
-_CORNERS = {
-    "vertex": [0],
-    "line": [0, 1],
-    "triangle": [0, 1, 2],
-    "quad": [0, 1, 3, 2],
-    "tetra": [0, 1, 2, 3],
-    "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
-}
 _NEEDS_BODY = (
     "Gmsh saves only what is in a physical group: put the whole part in a Physical Surface (2D) "
     "or a Physical Volume (3D), and mesh it with -2 or -3"
@@ -28,68 +29,92 @@ _NEEDS_BODY = (
 
 
 @dataclass(frozen=True)
-class Block:
-    """Elements of one type, which has meshio's name and order of nodes."""
-
-    type: str
-    dim: int
-    data: np.ndarray
-
-
-@dataclass(frozen=True)
 class Group:
-    """Named points, edges, faces or cells, as rows of node numbers."""
+    """Named points, edges, faces or cells, as rows of their corners.
+
+    A deck's `kind` is "nodes" for a node set, and "cells" for an element set that shares its name
+    with nodes or a surface, and so stands only for material.
+    """
 
     name: str
     dim: int
     entities: np.ndarray
+    kind: str = "entities"
 
 
 @dataclass(frozen=True)
 class MeshData:
-    """Corners are in DOLFINx order. In a group, a node that is in no cell has the number −1."""
+    """Nodes of cells are in DOLFINx order. In a group, a node that is in no cell has the number −1.
+
+    The first `given` points are the file's own. `notes` say what was changed or left out.
+    """
 
     points: np.ndarray
     cells: np.ndarray
     groups: list[Group]
+    given: int = 0
+    notes: tuple[str, ...] = ()
 
 
-def check_cell_types(blocks: Sequence[Block]) -> int:
-    """The dimension of these blocks, if their cells are of one supported type."""
-    dim = max((block.dim for block in blocks if len(block.data)), default=0)
-    if dim < 2:
-        raise InputError(f"it has no 2D or 3D cells. {_NEEDS_BODY}")
-    kinds = sorted({block.type for block in blocks if block.dim == dim and len(block.data)})
-    if any(kind[-1].isdigit() for kind in kinds):
-        raise InputError(
-            f"its cells ({', '.join(kinds)}) are of second or higher order. "
-            "Mesh it with first-order cells: in Gmsh, set Mesh.ElementOrder = 1"
+def assemble(
+    points: np.ndarray, blocks: Sequence[Block], groups: Sequence[Group], order: int | None = None
+) -> MeshData:
+    """The checked mesh of the highest dimension among the blocks. Order 1 drops middle nodes."""
+    body = _body(blocks, len(points), order)
+    dim, given, notes = body[0].dim, len(points), []
+    points = np.asarray(points, dtype=float)
+    for index, block in enumerate(body):
+        points, body[index] = completed(points, block)
+    kinds = sorted({block.type for block in body})
+    if len(kinds) > 1 or body[0].shape in ("wedge", "pyramid"):
+        shape = "triangle" if dim == 2 else "tetra"
+        if order == 1:
+            cells = np.concatenate([simplices(block.corners, dim) for block in body])
+        else:
+            points, cells = quadratic_simplices(points, body)
+        body = [Block(shape + ("" if order == 1 else str(cells.shape[1])), dim, cells)]
+        groups = [replace(group, entities=simplices(group.entities, group.dim)) for group in groups]
+        notes.append(
+            f"its cells ({', '.join(kinds)}) are cut into {'' if order == 1 else 'quadratic '}"
+            f"{'triangles' if dim == 2 else 'tetrahedra'}"
         )
-    if len(kinds) > 1 or kinds[0] not in _CORNERS:
-        raise InputError(
-            f"it has {'mixed' if len(kinds) > 1 else 'unsupported'} cells ({', '.join(kinds)}). "
-            "Use only triangles, quadrilaterals, tetrahedra or hexahedra: in Gmsh, drop Recombine, "
-            "or set Mesh.SubdivisionAlgorithm = 1 for all quadrilaterals"
-        )
-    return dim
-
-
-def assemble(points: np.ndarray, blocks: Sequence[Block], groups: Sequence[Group]) -> MeshData:
-    """The checked mesh of the highest dimension among the blocks."""
-    dim = check_cell_types(blocks)
-    body = [block for block in blocks if block.dim == dim and len(block.data)]
-    cells = np.concatenate([block.data[:, _CORNERS[block.type]] for block in body])
-    if cells.min() < 0 or cells.max() >= len(points):
-        raise InputError("a cell refers to a node that is not in the file. Save the mesh again")
+    cells = np.concatenate([in_basix_order(block) for block in body])
+    corners = slice(body[0].corners.shape[1])
     # Gmsh's format 2.2 repeats a cell for each of its groups.
-    cells = cells[np.sort(np.unique(set_numbers(cells), return_index=True)[1])]
+    cells = cells[np.sort(np.unique(set_numbers(cells[:, corners]), return_index=True)[1])]
     used = np.unique(cells)
     numbers = np.full(len(points), -1, dtype=np.int64)
     numbers[used] = np.arange(len(used))
-    coordinates = _coordinates(np.asarray(points[used], dtype=float), dim)
-    _check_folds(coordinates, numbers[cells])
-    renumbered = [Group(group.name, group.dim, numbers[group.entities]) for group in groups]
-    return MeshData(coordinates, numbers[cells], renumbered)
+    coordinates = _coordinates(points[used], dim)
+    _check_folds(coordinates, numbers[cells[:, corners]])
+    renumbered = [replace(group, entities=numbers[group.entities]) for group in groups]
+    return MeshData(
+        coordinates, numbers[cells], renumbered, int((used < given).sum()), tuple(notes)
+    )
+
+
+def _body(blocks: Sequence[Block], nodes: int, order: int | None) -> list[Block]:
+    """One block for each type of cell."""
+    dim = max((block.dim for block in blocks if len(block.data)), default=0)
+    if dim < 2:
+        raise InputError(f"it has no 2D or 3D cells. {_NEEDS_BODY}")
+    by_type = defaultdict(list)
+    for block in blocks:
+        if block.dim == dim and len(block.data):
+            if block.data.min() < 0 or block.data.max() >= nodes:
+                raise InputError(
+                    "a cell refers to a node that is not in the file. Save the mesh again"
+                )
+            if order == 1:
+                block = Block(block.shape, dim, block.corners)
+            if block.type not in (*CORNERS, *SECOND_ORDER):
+                raise InputError(
+                    f"it has unsupported cells ({block.type}). Use triangles, quadrilaterals, "
+                    "tetrahedra or hexahedra of first or second order, or set order = 1 to use "
+                    "only their corners"
+                )
+            by_type[block.type].append(block.data)
+    return [Block(kind, dim, np.concatenate(rows)) for kind, rows in by_type.items()]
 
 
 def distinct(entities: np.ndarray) -> np.ndarray:

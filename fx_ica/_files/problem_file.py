@@ -11,13 +11,17 @@ from mpi4py import MPI
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
+from fx_ica._files.cad import CadMesh
+from fx_ica._files.geometry import Geometry, checked_order
 from fx_ica._files.mesh_file import GroupedMesh, read_mesh
+from fx_ica._files.names import Names
+from fx_ica._files.region_table import Named, region_of
 from fx_ica._files.tables import Table, read_toml, repeated
 from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import CONDITIONS, Problem
-from fx_ica._problem.regions import Region, at
+from fx_ica._problem.regions import Region
 from fx_ica._responses.base import RESPONSES
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.options import Options
@@ -25,7 +29,17 @@ from fx_ica._validation import required_fields, table
 from fx_ica.forms.material import MATERIALS, Material
 
 KEYS = {
-    "domain": ("size", "cells", "mesh", "thickness", "plane", "symmetry"),
+    "domain": (
+        "size",
+        "cells",
+        "mesh",
+        "geometry",
+        "cell_size",
+        "order",
+        "thickness",
+        "plane",
+        "symmetry",
+    ),
     "body": ("force",),
     "case": ("name", "weight"),
     "solid": ("at",),
@@ -41,11 +55,13 @@ _PLACES |= {"body_force": "body, force", "cases, case": "case, name"}
 
 @dataclasses.dataclass(frozen=True)
 class ProblemFile:
-    """`design` and `solver` hold keyword arguments of `optimize`."""
+    """`design` and `solver` hold keyword arguments of `optimize`. Only rank 0 has a `cad_mesh`."""
 
     problem: Problem
     design: dict[str, Any]
     solver: dict[str, Any]
+    notes: Sequence[str] = ()
+    cad_mesh: CadMesh | None = None
 
 
 def design_keys() -> list[str]:
@@ -64,9 +80,9 @@ def _tables() -> list[str]:
 
 
 def read_problem(
-    path: str | Path, comm: MPI.Comm, *, cells: Sequence[int] | None = None
+    path: str | Path, comm: MPI.Comm, *, cells: Sequence[int] | None = None, **for_cad: Any
 ) -> ProblemFile:
-    """Read the file and its mesh. `cells` replaces the file's own.
+    """Read the file and its mesh. `cells` replaces the file's own, and the rest goes to `Geometry`.
 
     Values are checked when the problem is set up: do that under `naming_file`.
     """
@@ -79,22 +95,31 @@ def read_problem(
         )
         design = table("design", document.get("design", {}), design_keys())
         material = _material(document["material"])
-        mesh = _mesh(domain, path.parent, comm, cells)
-        lists: Table = {key: _items(document, *pair, mesh) for key, pair in _listed().items()}
+        Options(**solver)
+        order, cad_mesh = checked_order(domain.get("order")), None
+        source = _source(domain, path.parent, cells)
+        if source is None:
+            mesh = _grid(domain, comm, cells)
+        elif "mesh" in domain:
+            mesh = read_mesh(source, comm, order)
+        else:
+            geometry = Geometry(source, domain.get("cell_size"), order, **for_cad)
+            mesh, cad_mesh = geometry.read(comm, lambda names: _check_names(document, names))
+        lists = _lists(document, mesh.region)
         problem = Problem(
             mesh=mesh.mesh,
             material=material,
             **{key: lists.pop(key) for key in CONDITIONS},
-            solid=_regions(document, "solid", mesh),
-            void=_regions(document, "void", mesh),
+            solid=lists.pop("solid"),
+            void=lists.pop("void"),
+            order=order,
             body_force=_body_force(document),
             cases=_case_weights(document),
             symmetry=table("symmetry", domain.get("symmetry", {}), AXES),
             **{name: domain[name] for name in ("thickness", "plane") if name in domain},
         )
         design |= {key: items for key, items in lists.items() if items}
-        Options(**solver)
-    return ProblemFile(problem, design, solver)
+    return ProblemFile(problem, design, solver, mesh.notes, cad_mesh)
 
 
 @contextmanager
@@ -110,19 +135,29 @@ def naming_file(path: str | Path, *, always: bool = False) -> Iterator[None]:
         raise
 
 
-def _mesh(domain: Table, folder: Path, comm: MPI.Comm, cells: Sequence[int] | None) -> GroupedMesh:
-    if "mesh" in domain:
-        if "size" in domain or "cells" in domain:
-            raise InputError("domain: give either mesh, or size and cells, but not both")
-        if cells is not None:
-            raise InputError("mesh: --cells cannot change a mesh file. Leave it out")
-        if not isinstance(domain["mesh"], str):
-            raise InputError(f"mesh: give the path of a file in quotes, not {domain['mesh']!r}")
-        return read_mesh(folder / domain["mesh"].strip().replace("\\", "/"), comm)
+def _source(domain: Table, folder: Path, cells: Sequence[int] | None) -> Path | None:
+    """The mesh file or CAD file, if there is one."""
+    if "cell_size" in domain and "geometry" not in domain:
+        raise InputError("cell_size: it goes with `geometry`. Add that, or leave it out")
+    keys = [key for key in ("mesh", "geometry") if key in domain]
+    if not keys:
+        return None
+    key = keys[0]
+    if len(keys) > 1 or "size" in domain or "cells" in domain:
+        other = "geometry" if len(keys) > 1 else "size and cells"
+        raise InputError(f"domain: give either {key}, or {other}, but not both")
+    if cells is not None:
+        raise InputError(f"{key}: --cells cannot change a {key} file. Leave it out")
+    if not isinstance(domain[key], str):
+        raise InputError(f"{key}: give the path of a file in quotes, not {domain[key]!r}")
+    return folder / domain[key].strip().replace("\\", "/")
+
+
+def _grid(domain: Table, comm: MPI.Comm, cells: Sequence[int] | None) -> GroupedMesh:
     cells = domain.get("cells") if cells is None else cells
     if "size" not in domain or cells is None:
         missing = "cells" if "size" in domain else "size"
-        raise InputError(f'{missing}: it is missing. Give size and cells, or mesh = "FILE"')
+        raise InputError(f"{missing}: it is missing. Give size and cells, or a mesh or geometry")
     size = valid.sequence("size", domain["size"])
     if len(size) not in (2, 3):
         raise InputError(f"size: give 2 numbers for a rectangle or 3 for a box, not {len(size)}")
@@ -147,12 +182,22 @@ def _material(value: Any) -> Material:
     return valid.instance("material", MATERIALS[model], entries)
 
 
-def _items(document: Table, name: str, kind: Any, mesh: GroupedMesh) -> list[Any]:
+def _lists(document: Table, named: Named) -> Table:
+    """Everything that has a region."""
+    lists = {key: _items(document, *pair, named) for key, pair in _listed().items()}
+    return lists | {name: _regions(document, name, named) for name in ("solid", "void")}
+
+
+def _check_names(document: Table, names: Names) -> None:
+    _lists(document, lambda key, *given: [names.find(key, name) for name in given])
+
+
+def _items(document: Table, name: str, kind: Any, named: Named) -> list[Any]:
     items = []
     for key, value in repeated(document, name):
         entries = table(key, value, required_fields(kind))
         if "at" in entries:
-            entries["at"] = _region(f"{key}, at", entries["at"], mesh)
+            entries["at"] = region_of(f"{key}, at", entries["at"], named)
         if isinstance(entries.get("fix"), str):
             entries["fix"] = [entries["fix"]]
         for label in ("name", "case"):
@@ -162,26 +207,11 @@ def _items(document: Table, name: str, kind: Any, mesh: GroupedMesh) -> list[Any
     return items
 
 
-def _regions(document: Table, name: str, mesh: GroupedMesh) -> list[Region]:
+def _regions(document: Table, name: str, named: Named) -> list[Region]:
     return [
-        _region(f"{key}, at", table(key, value, KEYS[name], KEYS[name])["at"], mesh)
+        region_of(f"{key}, at", table(key, value, KEYS[name], KEYS[name])["at"], named)
         for key, value in repeated(document, name)
     ]
-
-
-def _region(key: str, value: Any, mesh: GroupedMesh) -> Region:
-    if type(value) in (str, int):
-        return mesh.region(key, str(value))
-    if not isinstance(value, dict):
-        raise InputError(
-            f"{key}: give a box, such as {{ x = 0, y = [0, 5] }}, or the name of a physical group, "
-            f"not {value!r}"
-        )
-    ranges = table(key, value, AXES)
-    try:
-        return at(**ranges)
-    except InputError as error:
-        raise InputError(f"{key}, {error}") from None
 
 
 def _body_force(document: Table) -> Any:

@@ -6,14 +6,15 @@ from xml.etree import ElementTree
 import numpy as np
 
 from fx_ica._errors import InputError
-from fx_ica._files.mesh_data import Block, Group, MeshData, assemble
+from fx_ica._files.elements import Block
+from fx_ica._files.mesh_data import Group, MeshData, assemble
 from fx_ica._files.text import read_bytes
 
 # More values than this are a field, such as the cells' numbers.
 _MOST_FLOAT_TAGS = 1000
 
 
-def read_xdmf(path: Path) -> MeshData:
+def read_xdmf(path: Path, order: int | None) -> MeshData:
     """The first grid is the mesh. Each value of an integer cell attribute is a group, NAME:VALUE.
 
     DOLFINx puts each set of mesh tags in a further grid, and meshio reads one grid at a time.
@@ -31,14 +32,11 @@ def read_xdmf(path: Path) -> MeshData:
     groups = []
     for part in parts:
         for name, arrays in part.cell_data.items():
-            for dim in sorted({block.dim for block in part.cells}):
-                blocks = [index for index, block in enumerate(part.cells) if block.dim == dim]
-                entities = [part.cells[index].data for index in blocks]
-                values = np.concatenate([arrays[index].ravel() for index in blocks])
-                if len({rows.shape[1] for rows in entities}) == 1:
-                    groups += _groups(name, dim, np.concatenate(entities), values)
+            for block, values in zip(part.cells, arrays, strict=True):
+                corners = Block(block.type, block.dim, block.data).corners
+                groups += _groups(name, block.dim, corners, values.ravel())
     cells = [Block(block.type, block.dim, block.data) for block in parts[0].cells]
-    return assemble(parts[0].points, cells, groups)
+    return assemble(parts[0].points, cells, groups, order)
 
 
 def _complete(item: ElementTree.Element, folder: Path) -> None:

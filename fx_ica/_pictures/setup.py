@@ -173,7 +173,9 @@ def _marks(axes: Any, points: np.ndarray, marker: str, colour: str, **style: Any
 def _arrow(axes: Any, layout: Layout, start: np.ndarray, along: np.ndarray, colour: str) -> None:
     step = along / np.linalg.norm(along) * _ARROW_SHARE * np.ptp(layout.points, axis=0).max()
     if layout.dim == 3:
-        axes.quiver(*start, *step, color=colour, linewidth=2, zorder=5)
+        # Longer and edged in white, or it is lost among the marks of a loaded surface.
+        for ink, width in (("white", 5), (colour, 2)):
+            axes.quiver(*start, *(2 * step), color=ink, linewidth=width, zorder=5)
     else:
         style = {"arrowstyle": "-|>", "color": colour, "lw": 2, "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", start + step, start, arrowprops=style | {"mutation_scale": 16})

@@ -6,7 +6,7 @@ import numpy as np
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type, determinants, jacobians
 from fx_ica._mesh.contacts import overlaps_and_seams
-from fx_ica._mesh.geometry import components
+from fx_ica._mesh.geometry import components, patches
 from fx_ica._mesh.pieces import free_rigid_motion, hinge_nodes, loose_cells
 from fx_ica._problem.layout import Layout
 from fx_ica.forms.material import Material
@@ -133,3 +133,26 @@ def _check_loads(layout: Layout) -> None:
                     f"{name}{suffix}: it acts in a void region, at "
                     f"{_place(layout, stranded.argmax(keepdims=True))}. Move it, or shrink the void"
                 )
+
+
+def unbacked_places(layout: Layout, *, is_grid: bool) -> list[str]:
+    """Warnings of loads and ports whose material the optimiser may take away.
+
+    A point on a grid is the textbook's idealisation, which has no face to lose.
+    """
+    conditions, findings = layout.conditions, []
+    kept = np.zeros(len(layout.points), dtype=bool)
+    kept[layout.cell_nodes[conditions.solid]] = True
+    for name, field in (("load", "force"), ("output", "output")):
+        acting = np.any([getattr(case, field).any(axis=1) for case in conditions.cases], axis=0)
+        for nodes in patches(layout.cell_nodes, acting) if acting.any() else ():
+            is_point = np.isin(layout.cell_nodes, nodes).sum(axis=1).max() == len(nodes)
+            # A solid region is made of whole cells, so it may fall a little short of a box.
+            if kept[nodes].mean() < 0.5 and not (is_grid and is_point):
+                findings.append(
+                    f"{name}: the material under it, {_span(layout, layout.points[nodes])}, is "
+                    "free to vanish, so the part may end with nothing there to push on. Keep it "
+                    "with a [[solid]], such as at = { near = ..., distance = ... }"
+                )
+                break
+    return findings

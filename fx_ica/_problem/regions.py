@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import MeshTags
+from dolfinx.mesh import Mesh, MeshTags
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
-from fx_ica._mesh.geometry import AXES
+from fx_ica._mesh.geometry import AXES, in_3d
+from fx_ica._words import place
 
 Extent = float | Sequence[float] | None
 
@@ -45,19 +46,72 @@ class Box:
 class Tagged:
     """The entities that carry one of `values` in `tags`.
 
-    `rim` holds entities of lower dimensions that go by the same name.
+    `rim` holds entities of lower dimensions that go by the same name. `material` is what that name
+    stands for where cells are wanted, if it is something else.
     """
 
     tags: MeshTags
     values: tuple[int, ...]
     rim: tuple["Tagged", ...] = ()
+    material: "Tagged | None" = None
 
     def __str__(self) -> str:
         return self.tags.name if self.tags.name != "mesh_tags" else f"tag {self.values}"
 
 
+@dataclass(frozen=True, eq=False)
+class NodeSet:
+    """Nodes by their place in the mesh's input.
+
+    Those from `given` on were not in its file, and are in the set if their corners are.
+    """
+
+    name: str
+    mesh: Mesh
+    numbers: np.ndarray
+    given: int
+    material: Tagged | None = None
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Round:
+    """A cylinder between two points, or with no `end` a sphere."""
+
+    start: tuple[float, ...]
+    end: tuple[float, ...] | None
+    radius: float
+
+    def gaps(self, points: np.ndarray) -> np.ndarray:
+        """How far each point is outside. It is negative inside."""
+        arms = in_3d(points) - self.start
+        if self.end is None:
+            return np.linalg.norm(arms, axis=1) - self.radius
+        axis = np.subtract(self.end, self.start)
+        length = np.linalg.norm(axis)
+        along = arms @ axis / length
+        across = np.linalg.norm(arms - np.outer(along, axis / length), axis=1)
+        return np.maximum(across - self.radius, np.abs(along - length / 2) - length / 2)
+
+    def __str__(self) -> str:
+        if self.end is None:
+            return f"a sphere of radius {self.radius:g} at {place(self.start)}"
+        return f"a cylinder of radius {self.radius:g} from {place(self.start)} to {place(self.end)}"
+
+
+@dataclass(frozen=True)
+class Near:
+    region: "Region"
+    distance: float
+
+    def __str__(self) -> str:
+        return f"within {self.distance:g} of {self.region}"
+
+
 # A predicate takes coordinates of shape (3, n), as in DOLFINx.
-Region = Box | Tagged | Callable[[np.ndarray], np.ndarray]
+Region = Box | Tagged | NodeSet | Round | Near | Callable[[np.ndarray], np.ndarray]
 
 
 def at(*, x: Extent = None, y: Extent = None, z: Extent = None) -> Box:
@@ -81,6 +135,46 @@ def tagged(tags: MeshTags, *values: int) -> Tagged:
     if not isinstance(tags, MeshTags) or not values:
         raise InputError("tagged: give DOLFINx mesh tags, then one tag value or more")
     return Tagged(tags, values)
+
+
+def cylinder(*, start: Sequence[float], end: Sequence[float], radius: float) -> Round:
+    """A region: the part of the domain in a cylinder. One that just fits a bore gives its wall.
+
+    Args:
+        start: The centre of one end.
+        end: The centre of the other.
+        radius: Its radius.
+    """
+    ends = _point("start", start), _point("end", end)
+    if ends[0] == ends[1]:
+        raise InputError("end: it is the same point as start. Give the other end of the axis")
+    return Round(*ends, valid.number("radius", radius, above=0))
+
+
+def sphere(*, centre: Sequence[float], radius: float) -> Round:
+    """A region: the part of the domain in a sphere, or in 2D a circle.
+
+    Args:
+        centre: Its centre.
+        radius: Its radius.
+    """
+    return Round(_point("centre", centre), None, valid.number("radius", radius, above=0))
+
+
+def near(region: Region, *, distance: float) -> Near:
+    """A region: the part of the domain near another region, such as a ring round a bore.
+
+    Args:
+        region: Faces, or any other region.
+        distance: How far it reaches from them.
+    """
+    return Near(region, valid.number("distance", distance, above=0))
+
+
+def _point(key: str, value: Any) -> tuple[float, ...]:
+    if len(valid.sequence(key, value)) not in (2, 3):
+        raise InputError(f"{key}: give 2 or 3 numbers, not {len(value)}")
+    return (*valid.vector(key, value, len(value)).tolist(), 0.0)[:3]
 
 
 def _range(axis: str, extent: Any) -> tuple[float, float] | None:

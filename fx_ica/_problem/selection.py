@@ -1,53 +1,58 @@
 """What a region selects: nodes to hold, cells to fix, or shares of a force."""
 
-import dolfinx
 import numpy as np
 
 from fx_ica._errors import InputError
-from fx_ica._mesh.cells import corner_measures
 from fx_ica._mesh.clipping import rule_in_box
 from fx_ica._mesh.geometry import AXES
-from fx_ica._mesh.quadratic import corner_weights, entity_nodes
 from fx_ica._parallel import on_all, total, warn
 from fx_ica._problem.domain import Domain
-from fx_ica._problem.regions import Box, Region, Tagged
+from fx_ica._problem.entities import Entities, between, boundary_facets, enclosed, tagged_entities
+from fx_ica._problem.reach import Gaps, gaps_from, measures_within
+from fx_ica._problem.regions import Box, Near, NodeSet, Region, Round, Tagged
 
 # A region of whole cells leaves out none, and the corners of a round one a few per cent.
 _MOST_LEFT_OUT = 0.2
+# Of a cell's size. A round region that reaches no deeper than this is meant as the wall it covers.
+_SKIN = 0.25
 
 
 def nodes_in(domain: Domain, region: Region, key: str) -> np.ndarray:
     """A mask of the region's nodes."""
     if isinstance(region, Tagged):
-        inside = np.any(
-            [_tagged_nodes(domain, part, key) for part in (region, *region.rim)], axis=0
-        )
+        parts = (region, *region.rim)
+        inside = np.any([tagged_entities(domain, part, key).mask() for part in parts], axis=0)
+    elif isinstance(region, NodeSet):
+        if region.mesh is not domain.mesh:
+            raise InputError(f"{key}: the node set {region} belongs to another mesh")
+        inside = np.isin(domain.node_numbers, region.numbers)
+        inside |= between(domain, inside) & (domain.node_numbers >= region.given)
     else:
         inside = _contains(domain, region, domain.points, key)
-        if domain.order > 1:
-            inside = inside | _between(domain, inside)
+        inside = inside | between(domain, inside)
     if not total(domain.comm, inside.sum()):
         raise _nothing_selected(domain, region, key, "node")
     return inside
 
 
-def _between(domain: Domain, inside: np.ndarray) -> np.ndarray:
-    """The nodes whose corners are all inside. On a bore, they lie on a chord and not on the arc."""
-    weights = corner_weights(domain.mesh.basix_cell())
-    enclosed = inside[domain.cell_nodes[:, : weights.shape[1]]] @ weights.T > 1 - 1e-9
-    return domain.summed_on_nodes(domain.cell_nodes, enclosed) > 0
-
-
 def cells_in(domain: Domain, region: Region, key: str) -> np.ndarray:
     """A mask, over all cells, of those whose centre lies in the region."""
-    if not isinstance(region, Tagged):
-        inside = _contains(domain, region, domain.centres, key)
-    elif region.tags.dim == domain.dim:
+    if isinstance(region, Tagged | NodeSet):
+        group = region.material or region
+        if not isinstance(group, Tagged) or group.tags.dim != domain.dim:
+            raise InputError(
+                f"{key}: {region} is not a group of cells. Name an area or a volume, or take the "
+                "cells round it with { near = ..., distance = ... }"
+            )
         owned = np.zeros(domain.owned_cells, dtype=bool)
-        owned[_tagged_entities(domain, region, key)] = True
+        owned[tagged_entities(domain, group, key).indices] = True
         inside = domain.whole_cells(owned)
     else:
-        raise InputError(f"{key}: {region} is not a group of cells. Name an area or a volume")
+        inside = _contains(domain, region, domain.centres, key)
+    if isinstance(region, Near):
+        # A ring that is thinner than its cells must still have no gaps.
+        touched = domain.whole_nodes(nodes_in(domain, region.region, key))
+        inside |= touched[domain.all_cell_nodes].any(axis=1)
     if not inside.any():
         raise _nothing_selected(domain, region, key, "cell centre")
     return inside
@@ -59,28 +64,45 @@ def shares_in(
     """Each node's share of something that is spread evenly over the region. They add up to 1."""
     if isinstance(region, Box):
         shares = _box_measures(domain, region, key, void)[domain.node_numbers]
+    elif isinstance(region, Round | Near):
+        shares = _round_measures(domain, region, key, void)
     elif isinstance(region, Tagged):
-        shares = _measures(domain, region.tags.dim, _tagged_entities(domain, region, key))
-        if region.rim and _left_out(
-            domain, nodes_in(domain, region, key), _tagged_nodes(domain, region, key)
-        ):
+        entities = tagged_entities(domain, region, key)
+        shares = entities.measures()
+        if region.rim and _left_out(domain, nodes_in(domain, region, key), entities.mask()):
             raise InputError(
                 f"{key}: {region} names groups of several dimensions, in different places, so a "
                 "total cannot be spread evenly over it. Rename one"
             )
     else:
         inside = nodes_in(domain, region, key)
-        shares, used = _enclosed_measures(domain, inside)
-        if (missed := _left_out(domain, inside, used)) > _MOST_LEFT_OUT:
+        spanned = _spanned(domain, region, inside)
+        shares = spanned.measures() if spanned else inside.astype(float)
+        missed = _left_out(domain, inside, spanned.mask()) if spanned else 0
+        if missed > (_MOST_LEFT_OUT if callable(region) else 0):
+            name = "the predicate" if callable(region) else f"the node set {region}"
             warn(
                 domain.comm,
-                f"{key}: it acts only on the cells or faces that lie wholly in the predicate, "
-                f"which leaves out {missed:.0%} of its nodes. Use fx_ica.at(...) or mesh tags",
+                f"{key}: it acts only on the cells or faces that lie wholly in {name}, which "
+                f"leaves out {max(missed, 0.01):.0%} of its nodes. Use "
+                + ("fx_ica.at(...) or mesh tags" if callable(region) else "a surface or a box"),
             )
     measure = total(domain.comm, shares[: domain.owned_nodes].sum())
     if not measure:
         raise _nothing_selected(domain, region, key, "part")
     return shares / measure
+
+
+def _spanned(domain: Domain, region: Region, inside: np.ndarray) -> Entities | None:
+    """The cells, faces or edges that some nodes stand for.
+
+    A node set on a curved wall encloses the odd flat cell, which is not what it means.
+    """
+    is_set = isinstance(region, NodeSet)
+    for entities in enclosed(domain, inside, skin_first=is_set):
+        if not is_set or _left_out(domain, inside, entities.mask()) <= _MOST_LEFT_OUT:
+            return entities
+    return None
 
 
 def _left_out(domain: Domain, selected: np.ndarray, used: np.ndarray) -> float:
@@ -109,19 +131,38 @@ def _box_measures(domain: Domain, box: Box, key: str, void: np.ndarray | None) -
     return measures * meant if measures[meant].any() else measures
 
 
-def _tagged_nodes(domain: Domain, region: Tagged, key: str) -> np.ndarray:
-    return _node_mask(domain, region.tags.dim, _tagged_entities(domain, region, key))
+def _round_measures(
+    domain: Domain, region: Round | Near, key: str, void: np.ndarray | None
+) -> np.ndarray:
+    gaps = _gaps(domain, region, key)
+    measures = measures_within(domain, gaps, void)
+    inside = gaps(domain.points) <= domain.tolerance
+    wall = boundary_facets(domain).within(inside | between(domain, inside)).measures()
+    if measures.sum() < _SKIN * domain.cell_size * domain.whole_nodes(wall).sum():
+        return wall
+    if not measures.any() and isinstance(region, Round) and region.end is None:
+        centre = Box(tuple((value, value) for value in region.start))
+        measures = _box_measures(domain, centre, key, void)
+    return measures[domain.node_numbers] if measures.any() else inside.astype(float)
 
 
-def _node_mask(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
-    nodes = _entity_nodes(domain, dim, entities)
-    return domain.summed_on_nodes(nodes, np.ones(nodes.shape)) > 0
+def _gaps(domain: Domain, region: Round | Near, key: str) -> Gaps:
+    if isinstance(region, Round):
+        return region.gaps
+    source, inside = region.region, nodes_in(domain, region.region, key)
+    if isinstance(source, Tagged):
+        spanned: Entities | None = tagged_entities(domain, source, key)
+    else:
+        spanned = _spanned(domain, source, inside)
+    return gaps_from(domain, inside, spanned, region.distance)
 
 
 def _contains(domain: Domain, region: Region, points: np.ndarray, key: str) -> np.ndarray:
     if isinstance(region, Box):
         _check_axes(domain, region, key)
         return region.contains(points, domain.tolerance)
+    if isinstance(region, Round | Near):
+        return _gaps(domain, region, key)(points) <= domain.tolerance
     if not callable(region):
         raise InputError(f"{key}: give fx_ica.at(...), fx_ica.tagged(...) or a predicate")
 
@@ -140,55 +181,9 @@ def _check_axes(domain: Domain, region: Region, key: str) -> None:
         raise InputError(f"{key}: a 2D mesh lies at z = 0. Leave z out")
 
 
-def _tagged_entities(domain: Domain, region: Tagged, key: str) -> np.ndarray:
-    """The owned ones, also where only a neighbouring rank holds the tag."""
-    topology = domain.mesh.topology
-    if region.tags.topology is not topology._cpp_object and region.tags.topology is not topology:
-        raise InputError(f"{key}: these mesh tags belong to another mesh")
-    index_map = topology.index_map(region.tags.dim)
-    marks = dolfinx.la.vector(index_map)
-    marks.array[region.tags.indices[np.isin(region.tags.values, region.values)]] = 1
-    marks.scatter_reverse(dolfinx.la.InsertMode.add)
-    return np.flatnonzero(marks.array[: index_map.size_local]).astype(np.int32)
-
-
-def _entity_nodes(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
-    """The nodes (entity, node) of entities, in their reference cell's order."""
-    if dim == domain.dim:
-        return domain.cell_nodes[entities]
-    topology = domain.mesh.topology
-    topology.create_connectivity(dim, domain.dim)
-    topology.create_connectivity(domain.dim, dim)
-    table = entity_nodes(domain.mesh.basix_cell(), domain.order, dim)
-    upward = topology.connectivity(dim, domain.dim)
-    cells = upward.array[upward.offsets[entities]]
-    own = topology.connectivity(domain.dim, dim).array.reshape(-1, len(table))[cells]
-    return domain.cell_nodes[cells[:, None], table[(own == entities[:, None]).argmax(axis=1)]]
-
-
-def _measures(domain: Domain, dim: int, entities: np.ndarray) -> np.ndarray:
-    nodes = _entity_nodes(domain, dim, entities)
-    return domain.summed_on_nodes(nodes, corner_measures(domain.points[nodes], dim))
-
-
-def _enclosed_measures(domain: Domain, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Measures of the cells whose nodes are all inside, failing those of faces, edges or nodes.
-
-    With them comes a mask of those entities' nodes.
-    """
-    topology = domain.mesh.topology
-    for dim in range(domain.dim, 0, -1):
-        topology.create_entities(dim)
-        owned = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
-        enclosed = owned[inside[_entity_nodes(domain, dim, owned)].all(axis=1)]
-        if total(domain.comm, len(enclosed)):
-            return _measures(domain, dim, enclosed), _node_mask(domain, dim, enclosed)
-    return inside.astype(float), inside
-
-
 def _nothing_selected(domain: Domain, region: Region, key: str, what: str) -> InputError:
     spans = zip(AXES, domain.low, domain.high, strict=False)
-    name = f"the region ({region})" if isinstance(region, Box | Tagged) else "the predicate"
+    name = f"the region ({region})" if not callable(region) else "the predicate"
     return InputError(
         f"{key}: {name} selects no {what} of the mesh. Move it or widen it: the mesh spans "
         f"{', '.join(f'{axis} = {low:.9g} to {high:.9g}' for axis, low, high in spans)}, "

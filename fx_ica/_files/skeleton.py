@@ -1,0 +1,44 @@
+"""A problem file to fill in, for a user's own CAD or mesh file."""
+
+import json
+from collections.abc import Sequence
+
+
+def skeleton(domain: dict[str, object], dim: int, cell_size: float, places: Sequence[str]) -> str:
+    """`places` are the lines that list what `at` can name."""
+    keys = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in domain.items())
+    if dim == 2:
+        keys += "thickness = 1\n"
+    force, up = ("[0, -100]", "[0, 1]") if dim == 2 else ("[0, 0, -100]", "[0, 0, 1]")
+    extrude = "# extrude = [0, 0, 1]       # The same section all along, for cutting.\n" * (
+        dim == 3
+    )
+    listing = "".join(f"#   {line}\n" for line in places) or "#   nothing: use boxes\n"
+    return f"""\
+# Fill in each `at = []` from the list at the end, and set the material and the force.
+# `fx-ica check` then draws the problem, and `fx-ica run` optimises it. Units: mm, N and MPa.
+
+[domain]
+{keys}
+[material]
+young = 2000
+poisson = 0.35
+
+[[support]]
+at = []                     # Names or numbers, or a box such as {{ x = 0 }}.
+
+[[load]]
+at = []
+force = {force:<20}# The total.
+
+[[solid]]                   # Keep material where the part is held and loaded.
+at = {{ near = [], distance = {cell_size:g} }}
+
+[design]
+volume_fraction = 0.35      # The share of the domain that may be filled.
+filter_radius = {2 * cell_size:<12g}# A length, of two cells or more.
+projection = true           # Crisp edges.
+# overhang = {{ direction = {up}, angle = 45 }}   # For printing with no supports.
+{extrude}
+# `at` can name:
+{listing}"""
