@@ -103,4 +103,5 @@ def test_an_output_on_another_piece_than_the_load_is_named(height):
             outputs=[fx.Output(fx.at(x=6, y=height), direction=(0, 1))],
         )
     )
-    assert found == (["the output at (6, 6) is cut off from the load"] if height else [])
+    subject = "the output at (6, 6)" if height else "50 % of its material"
+    assert found == [f"{subject} is cut off from the load"]

@@ -39,6 +39,23 @@ def test_the_design_is_drawn_upright_and_mirrored(kind, tmp_path):
         assert (part == ((down < 2) | (np.abs(across - 12) > 10))).mean() > 0.97
 
 
+@pytest.mark.parametrize("kind", KINDS[:2])
+def test_quadratic_cells_bend_and_the_exported_outline_is_drawn(kind, tmp_path):
+    layout = layout_of(block(kind, cells=(1, 1), order=2))
+    x = layout.points[:, :1]
+    arch = (x * (12 - x) / 6 * (0, 1))[None]
+    snapshot = replace(snapshot_of(layout, np.ones(len(layout.cells))), displacements=arch)
+    write_results(replace(snapshot, von_mises=0 * snapshot.von_mises), tmp_path)
+    painted = np.abs(pixels(tmp_path / "deformed.png") - (48, 18, 59)).max(axis=2) < 3
+    painted[:, painted.sum(axis=0) < 100] = False
+    rows, columns = np.flatnonzero(painted.any(axis=1)), np.flatnonzero(painted.any(axis=0))
+    assert np.ptp(rows) / np.ptp(columns) == pytest.approx(1, rel=0.03)
+    assert not count(tmp_path / "design.png", (232, 89, 12))
+    layout = layout_of(block(kind, order=2))
+    write_results(snapshot_of(layout, centres(layout)[:, 1] < 2), tmp_path)
+    assert (np.ptp(pixels(tmp_path / "design.png"), axis=2) > 80).sum() > 800
+
+
 def test_every_picture_is_written_without_pyplot(tmp_path):
     targets = [{"load_factors": [0.5, 1], "wanted": [1, 2], "reached": [1.1, 1.7]}]
     snapshot = snapshot_of(busy_layout("quadrilateral"), summary={"targets": targets})

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
 from fx_ica._atomic import replacing
-from fx_ica._mesh.geometry import swap_corner_order
 from fx_ica._words import printable
 
 DPI = 130
 
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 160, 2000
+# The nodes round a cell, by their count.
+_RINGS = {3: [0, 1, 2], 4: [0, 1, 3, 2], 6: [0, 5, 1, 3, 2, 4], 9: [0, 4, 1, 6, 3, 7, 2, 5]}
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -67,14 +68,14 @@ class Window:
         scale = min(9 / self.width, 6.5 / self.height)
         return self.width * scale, self.height * scale
 
-    def cell_map(self, copies: Sequence[np.ndarray], cells: np.ndarray) -> np.ndarray:
-        """The row of `cells` that covers each pixel, or −1, with the nodes at each of `copies`."""
+    def cell_map(self, copies: Sequence[np.ndarray], cell_nodes: np.ndarray) -> np.ndarray:
+        """The cell that covers each pixel, or −1, with the nodes at each of `copies`."""
         image = Image.new("I", (self.width, self.height), -1)
         polygon = ImageDraw.Draw(image).polygon
-        rings = swap_corner_order(cells, 2)
+        rings = cell_nodes[:, _RINGS[cell_nodes.shape[1]]]
         for points in copies:
             corners = np.rint((points - self.low) / self.pixel)[rings]
-            for number, ring in enumerate(corners.reshape(-1, 2 * cells.shape[1]).tolist()):
+            for number, ring in enumerate(corners.reshape(-1, 2 * rings.shape[1]).tolist()):
                 polygon(ring, fill=number)
         return np.asarray(image)[::-1]
 

@@ -22,7 +22,7 @@ def visible_cells(snapshot: Snapshot) -> np.ndarray:
 
 def magnification(snapshot: Snapshot) -> float:
     """1, or a power of ten if the motion would be too small to see."""
-    nodes = snapshot.layout.cells[visible_cells(snapshot)]
+    nodes = snapshot.layout.cell_nodes[visible_cells(snapshot)]
     motion = np.abs(snapshot.displacements).max(axis=(0, 2))[nodes].max()
     share = motion / np.ptp(snapshot.layout.points, axis=0).max()
     return float(10 ** np.floor(np.log10(0.1 / share))) if 0 < share < 0.01 else 1.0

@@ -9,7 +9,13 @@ import pyvista
 from PIL import Image
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
-_MATERIAL = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.15, "specular": 0.1}
+_MATERIAL = {
+    "smooth_shading": True,
+    "split_sharp_edges": True,
+    "feature_angle": 42,
+    "ambient": 0.15,
+    "specular": 0.1,
+}
 _STRESS_BAR = {
     "title": "von Mises stress\n",
     "color": "black",
@@ -23,12 +29,7 @@ _STEEL = "#7f9cbd"
 
 def main(work: Path) -> None:
     scene = dict(np.load(work / "input.npz"))
-    kind = pyvista.CellType.TETRA if scene["cells"].shape[1] == 4 else pyvista.CellType.HEXAHEDRON
-    grid = pyvista.UnstructuredGrid({kind: scene["cells"]}, scene["points"])
-    for case, motion in enumerate(scene["motions"]):
-        grid.point_data[f"motion{case}"] = motion
-        # Weighted by the density, so that empty neighbours do not dilute the surface's stress.
-        grid.cell_data[f"stress{case}"] = scene["stresses"][case] * scene["densities"][0]
+    grid = _grid(scene["points"], scene["cells"])
 
     def mirrored(part: Any) -> Any:
         copies = [part.copy() for _ in scene["mirror_signs"]]
@@ -36,17 +37,17 @@ def main(work: Path) -> None:
             copy.points = part.points * scene["mirror_signs"][index] + scene["mirror_shifts"][index]
         return pyvista.merge(copies, merge_points=False)
 
-    def surface(index: int) -> Any:
-        grid.cell_data["density"] = scene["densities"][index]
+    def earlier(index: int) -> Any:
+        grid.cell_data["density"] = scene["frames"][index]
         nodal = grid.cell_data_to_point_data()
         level = min(scene["levels"][index], 0.999 * nodal["density"].max())
-        return _skin(nodal.clip_scalar(scalars="density", value=level, invert=False))
+        return mirrored(_skin(nodal.clip_scalar(scalars="density", value=level, invert=False)))
 
     edges = mirrored(_skin(grid).extract_feature_edges(40))
     plotter: Any = pyvista.Plotter(off_screen=True, window_size=[1200, 800])
 
     def picture(part: Any, title: str, *, aim: bool = True, **style: Any) -> np.ndarray:
-        plotter.add_mesh(mirrored(part), name="part", **_MATERIAL, **style)
+        plotter.add_mesh(part, name="part", **_MATERIAL, **style)
         plotter.add_text(title, name="title", font_size=11, color="black")
         if aim:
             _aim(plotter)
@@ -56,15 +57,14 @@ def main(work: Path) -> None:
     plotter.set_background("white")
     plotter.add_mesh(edges, color="#999999", line_width=1)
     plotter.add_axes(color="black")
-    final = surface(0)
-    for case in range(len(scene["motions"])):
-        final[f"stress{case}"] /= final["density"]
+    final = _final(scene)
     design = picture(final, str(scene["design_title"]), color=_STEEL)
     Image.fromarray(design).save(work / "design.png")
 
     plotter.window_size = (720, 480)
-    for index, iteration in enumerate(scene["iterations"], start=1):
-        frame = picture(surface(index), f"iteration {iteration}", aim=False, color=_STEEL)
+    for index, iteration in enumerate(scene["iterations"]):
+        part = earlier(index) if index < len(scene["frames"]) else final
+        frame = picture(part, f"iteration {iteration}", aim=False, color=_STEEL)
         np.save(work / f"frame{index:03}.npy", frame)
 
     plotter.window_size = (1200, 800)
@@ -79,6 +79,35 @@ def main(work: Path) -> None:
     ]
     Image.fromarray(np.concatenate(panels)).save(work / "deformed.png")
     plotter.close()
+
+
+def _grid(points: np.ndarray, cells: np.ndarray) -> Any:
+    kind = pyvista.CellType.TETRA if cells.shape[1] == 4 else pyvista.CellType.HEXAHEDRON
+    return pyvista.UnstructuredGrid({kind: cells}, points)
+
+
+def _final(scene: dict[str, Any]) -> Any:
+    """The exported surface, with the fields that the run's cells have at its vertices."""
+    grid = _grid(scene["points"], scene["subcells"])
+    grid.cell_data["density"] = scene["density"]
+    for case, motion in enumerate(scene["motions"]):
+        grid.point_data[f"motion{case}"] = motion
+        # Weighted by the density, so that empty neighbours do not dilute the surface's stress.
+        grid.cell_data[f"stress{case}"] = scene["stresses"][case] * scene["density"]
+    nodal = grid.cell_data_to_point_data()
+    probed = pyvista.PolyData(scene["modelled_vertices"]).sample(nodal, locator="static_cell")
+    missed = probed["vtkValidPointMask"] == 0
+
+    def field(name: str) -> np.ndarray:
+        values = np.array(probed[name])
+        values[missed] = nodal[name][scene["nodes"][missed]]
+        return values
+
+    surface = pyvista.PolyData.from_regular_faces(scene["vertices"], scene["facets"])
+    for case in range(len(scene["motions"])):
+        surface.point_data[f"motion{case}"] = field(f"motion{case}") * scene["vertex_signs"]
+        surface.point_data[f"stress{case}"] = field(f"stress{case}") / (field("density") + 1e-30)
+    return surface
 
 
 def _skin(grid: Any) -> Any:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from PIL import Image, ImageDraw, ImageFont
 
@@ -11,20 +12,25 @@ from fx_ica._mesh.geometry import mirror_images
 from fx_ica._pictures import captions
 from fx_ica._pictures.canvas import Window, literal, new_figure, painted, save, save_animation
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._shapes.part import part_shape
 
 _EMPTY_GREY, _FULL_GREY = 244, 20
 _CAPTION_PIXELS = 24
+_OUTLINE = "#e8590c"
 
 
 def draw(snapshot: Snapshot, folder: Path) -> None:
     layout = snapshot.layout
     copies = mirror_images(layout.points, layout.conditions.symmetry)
     window = Window(np.concatenate(copies))
-    cell_map = window.cell_map(copies, layout.cells)
+    cell_map = window.cell_map(copies, layout.cell_nodes)
     width, height = window.inches()
     figure = new_figure(max(width + 0.6, 5), height + 0.7)
     axes = figure.subplots()
     window.show(axes, np.dstack([painted(cell_map, _greys(snapshot, snapshot.density))] * 3))
+    shape = part_shape(layout, snapshot.density)
+    outline = shape.vertices[shape.facets[shape.free]]
+    axes.add_collection(LineCollection(list(outline), colors=_OUTLINE, linewidths=0.9))
     axes.set_title(captions.design_title(snapshot), fontsize=11)
     save(figure, folder / "design.png")
     _draw_deformed(snapshot, window, cell_map, folder / "deformed.png")
@@ -39,7 +45,7 @@ def _greys(snapshot: Snapshot, density: np.ndarray) -> np.ndarray:
 
 def _draw_deformed(snapshot: Snapshot, rest: Window, rest_map: np.ndarray, path: Path) -> None:
     layout, visible = snapshot.layout, captions.visible_cells(snapshot)
-    cells, symmetry = layout.cells[visible], layout.conditions.symmetry
+    cells, symmetry = layout.cell_nodes[visible], layout.conditions.symmetry
     titles = captions.deformed_titles(snapshot)
     motions = captions.magnification(snapshot) * snapshot.displacements[: len(titles)]
     states = [mirror_images(layout.points + motion, symmetry) for motion in motions]

@@ -10,9 +10,11 @@ from PIL import Image
 from fx_ica._atomic import replace_bytes
 from fx_ica._child import ChildFailure, run_child, work_folder
 from fx_ica._mesh import geometry
+from fx_ica._mesh.quadratic import subcells
 from fx_ica._pictures import captions
 from fx_ica._pictures.canvas import save_animation
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._shapes.part import part_shape
 
 _RENDERER = Path(__file__).with_name("render_3d.py")
 _SECONDS_ALLOWED = 300
@@ -48,19 +50,35 @@ def _scene(snapshot: Snapshot) -> dict[str, Any]:
     iterations = sorted(snapshot.frames)
     picks = np.linspace(0, len(iterations) - 1, min(len(iterations), _MOST_FRAMES))
     iterations = [iterations[round(pick)] for pick in picks]
-    densities = [snapshot.density, *(snapshot.frames[iteration] for iteration in iterations)]
-    volumes = layout.volumes
+    # The last frame is the exported surface itself.
+    frames = [snapshot.frames[iteration] for iteration in iterations[:-1]]
     corners = geometry.mirror_images(np.vstack([np.zeros(3), np.eye(3)]), symmetry)
+    shape = part_shape(layout, snapshot.density)
+    modelled, signs = shape.vertices.copy(), np.ones_like(shape.vertices)
+    for name, position in symmetry.items():
+        axis = geometry.AXES.index(name)
+        side = np.sign(layout.points[:, axis].mean() - position)
+        signs[(modelled[:, axis] - position) * side < 0, axis] = -1
+        modelled[:, axis] = position + signs[:, axis] * (modelled[:, axis] - position)
+    pieces = subcells(layout.cell_nodes, 3)
+    parts = len(pieces) // len(layout.cells)
     return dict(
         points=layout.points,
         cells=geometry.swap_corner_order(layout.cells, 3),
+        subcells=geometry.swap_corner_order(pieces, 3),
         mirror_shifts=[image[0] for image in corners],
         mirror_signs=[np.diag(image[1:] - image[0]).round() for image in corners],
-        densities=np.array(densities, dtype=np.float32),
-        levels=[geometry.volume_keeping_level(density, volumes) for density in densities],
+        vertices=shape.vertices,
+        facets=shape.facets,
+        nodes=shape.nodes,
+        modelled_vertices=modelled,
+        vertex_signs=signs,
+        density=snapshot.density.repeat(parts),
+        frames=np.array(frames, dtype=np.float32),
+        levels=[geometry.volume_keeping_level(density, layout.volumes) for density in frames],
         iterations=iterations,
         motions=captions.magnification(snapshot) * snapshot.displacements[: len(titles)],
-        stresses=snapshot.von_mises[: len(titles)],
+        stresses=snapshot.von_mises[: len(titles)].repeat(parts, axis=1),
         stress_top=captions.stress_range(snapshot)[0],
         stress_colours=captions.STRESS_COLOURS,
         design_title=captions.design_title(snapshot),

@@ -78,6 +78,8 @@ def integrity(part: Part) -> Integrity:
         failures = ["the supports hold no piece of it"]
     elif (share := sum(each["share"] for each in dropped)) > _MOST_LOOSE:
         failures.append(f"{100 * share:.0f} % of its material is loose")
+    elif not failures and (share := _idle_share(part, conditions, piece_of)) > _MOST_LOOSE:
+        failures.append(f"{100 * share:.0f} % of its material is cut off from the load")
     findings = {
         "pieces": int(every_piece.max()) + 1,
         "hinges": hinges(shape.only(kept), conditions.symmetry) if kept.any() else [],
@@ -116,6 +118,18 @@ def _stranded_outputs(layout: Layout, piece_of: np.ndarray) -> list[str]:
             if not np.isin(piece_of[nodes], driven[driven >= 0]).any():
                 found.append(layout.place(layout.points[nodes].mean(axis=0)))
     return [f"the output at {where} is cut off from the load" for where in dict.fromkeys(found)]
+
+
+def _idle_share(part: Part, conditions: Conditions, piece_of: np.ndarray) -> float:
+    """Of the material that the design placed, in pieces that are held but take no load."""
+    acting = [conditions.prescribed, *(case.force for case in conditions.cases)]
+    if conditions.body_force.any():
+        return 0.0
+    placed = piece_of >= 0
+    placed[part.layout.cells[conditions.solid]] = False
+    idle = placed & ~np.isin(piece_of, piece_of[np.any(acting, axis=(0, 2))])
+    volumes = part.contour.sizes**part.layout.dim
+    return float(volumes[idle].sum() / volumes[piece_of >= 0].sum())
 
 
 def _dropped(shape: Shape, piece_of: np.ndarray, kept: np.ndarray) -> list[dict[str, Any]]:
