@@ -145,7 +145,7 @@ def test_a_uniform_grey_design_admits_its_volume(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "name", "fill", "cure"),
     [
-        ("triangle", "a.xyz", 1, ".stl, .svg"),
+        ("triangle", "a.xyz", 1, ".stl, .*.svg"),
         ("hexahedron", "a.svg", 1, "End the name in .stl"),
         ("triangle", "a.stl", 0, "no material"),
     ],

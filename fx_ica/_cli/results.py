@@ -20,9 +20,9 @@ def register(commands: Any) -> None:
         parser.set_defaults(action=action)
         return parser
 
-    add(verify, "analyse the black-and-white design, with its void removed")
-    parser = add(export, "write the design's shape, for CAD or a printer")
-    parser.add_argument("file", type=Path, metavar="FILE", help=".stl, or in 2D also .svg or .dxf")
+    add(verify, "analyse the exported shape, on quadratic cells")
+    parser = add(export, "write the design's shape, for CAD, a printer or another solver")
+    parser.add_argument("file", type=Path, metavar="FILE", help="its suffix names the format")
     add_overwrite(parser)
 
 

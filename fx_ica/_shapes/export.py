@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from fx_ica._atomic import replace_bytes
-from fx_ica._errors import InputError
+from fx_ica._errors import InputError, SolveError
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._shapes import formats
+from fx_ica._shapes import abaqus, formats
 from fx_ica._shapes.part import part_shape
 from fx_ica._shapes.shape import Shape
 from fx_ica._words import counted
@@ -35,7 +35,10 @@ def export_shape(snapshot: Snapshot, path: Path | str) -> str:
     if not snapshot.density[~layout.conditions.void].any():
         raise InputError(f"{path}: the design has no material. Export another run")
     shape = part_shape(layout, snapshot.density)
-    content, remark = writer.encode(shape, snapshot, path.stem)
+    try:
+        content, remark = writer.encode(shape, snapshot, path.stem)
+    except (InputError, SolveError) as error:
+        raise type(error)(f"{path}: {error}") from None
     replace_bytes(path, content)
     return f"Wrote {path}: {_description(shape, snapshot)}. {remark}".strip()
 
@@ -56,6 +59,7 @@ def _description(shape: Shape, snapshot: Snapshot) -> str:
 
 WRITERS = {
     ".stl": Writer(formats.stl),
+    ".inp": Writer(abaqus.deck),
     ".svg": Writer(formats.svg, dims=(2,)),
     ".dxf": Writer(formats.dxf, dims=(2,)),
 }
