@@ -8,7 +8,9 @@ import numpy as np
 from tqdm import tqdm
 
 from fx_ica._console import OUTPUT
-from fx_ica._run.run import Row, Run
+from fx_ica._run.forecast import iterations_left
+from fx_ica._run.run import Run
+from fx_ica._run.search import Row
 from fx_ica._words import ON_COMMAND_LINE
 
 _LINE_PERIOD = 10
@@ -20,23 +22,28 @@ class ProgressDisplay:
         self._run = run
         self._shown = shown
         self._last_line = -np.inf
+        in_notebook = type(sys.stdout).__module__.startswith("ipykernel.")
+        if shown:
+            OUTPUT.line(run.setups[-1].formulation)
         self._bar = tqdm(
-            total=run.expected_iterations,
+            total=len(run.history) + sum(iterations_left(run)),
             initial=len(run.history),
             bar_format="{percentage:3.0f}%|{bar:20}| {desc}",
             file=OUTPUT,
             ncols=shutil.get_terminal_size().columns,
-            disable=not (shown and (OUTPUT.isatty() or "ipykernel" in sys.modules)),
+            disable=not (shown and (OUTPUT.isatty() or in_notebook)),
         )
 
     def show(self, row: Row) -> None:
         done, limit = int(row["iteration"]), self._run.options.iterations
-        text = f"iteration {done}{f'/{limit}' if limit else ''}  objective {row['objective']:.6g}"
-        text += (
-            f"  volume {row['volume_fraction']:.3f}  p {row['penalty']:.2f}  {self._time_left()}"
+        left = iterations_left(self._run)
+        text = (
+            f"iteration {done}{f'/{limit}' if limit else ''}  "
+            f"objective {self._run.search.promised_objective():.6g}  "
+            f"volume {row['volume_fraction']:.3f}  p {row['penalty']:.2f}  {self._time_left(left)}"
         )
         if not self._bar.disable:
-            self._bar.total = max(self._bar.total, done + (not limit))
+            self._bar.total = done + sum(left)
             self._bar.set_description_str(text, refresh=False)
             self._bar.update()
         elif self._shown and (
@@ -47,15 +54,14 @@ class ProgressDisplay:
             self._last_line = row["seconds"]
             OUTPUT.line(text)
 
-    def _time_left(self) -> str:
+    def _time_left(self, left: list[int]) -> str:
         """At the recent pace, and in proportion to the cells of the levels to come."""
-        run, done = self._run, len(self._run.history)
-        if done < 2 or (done >= run.expected_iterations and not run.options.iterations):
-            return ""
-        pace = np.median(np.diff([row["seconds"] for row in run.history[-11:]]))
+        run = self._run
+        rows = [row for row in run.history[-11:] if row["level"] == run.level + 1]
+        times = np.diff([row["seconds"] for row in rows])
+        pace = np.median(times) if len(times) else rows[-1]["objective_seconds"]
         cells = np.array([setup.domain.cell_count for setup in run.setups])
-        remaining = np.diff(np.maximum([*run.starts, run.expected_iterations], done))
-        seconds = pace * (remaining @ cells) / cells[run.level]
+        seconds = pace * (left @ cells) / cells[run.level]
         return f"{'' if run.options.iterations else 'about '}{tqdm.format_interval(seconds)} left"
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fx_ica import _validation as valid
+from fx_ica._design import extrude, mirror, overhang  # noqa: F401  Importing a map lists it.
 from fx_ica._design.base import DESIGN_MAPS, LEAST_DENSITY, DesignMap
 from fx_ica._design.chain import prepared
 from fx_ica._design.length_scale import radius_and_threshold

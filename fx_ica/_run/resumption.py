@@ -1,6 +1,6 @@
 """A run's progress as arrays and plain data, the same on any number of ranks."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from fx_ica._errors import InputError
 from fx_ica._run.frames import Frames
 from fx_ica._run.identity import require_same
 from fx_ica._run.run import Run
-from fx_ica._splp.optimizer import Memory
 
 
 @dataclass(frozen=True)
@@ -20,21 +19,19 @@ class Progress:
 
 def capture(run: Run, identity: dict[str, Any]) -> Progress:
     domain, search = run.setups[run.level].domain, run.search
-    memory = {field.name: getattr(search.splp.memory, field.name) for field in fields(Memory)}
     arrays = {
         "design_variables": run.design_variables,
         "displacements": np.array([domain.whole_nodes(u) for u in run.displacements()]),
         "stand_ins": np.asarray(search.proxy_ratios),
         "frames": np.array(list(run.frames.kept.values())),
         "history": np.array([list(row.values()) for row in run.history]),
-        **{
-            f"splp_{name}": np.asarray(value) for name, value in memory.items() if value is not None
-        },
+        **search.memory(),
     }
     record = {
         "identity": identity,
         "stage": search.stage,
-        "idle_iterations": run.idle_iterations,
+        "idle_iterations": search.idle_iterations,
+        "recoveries": search.recoveries,
         "void_threshold": run.void_threshold,
         "frame_iterations": list(run.frames.kept),
         "columns": {
@@ -62,23 +59,20 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
         }
         for row in arrays["history"]
     ]
+    for row in run.history:
+        row.setdefault("evaluations", 1 + row["rejected_steps"])
     run.frames = Frames(dict(zip(record["frame_iterations"], arrays["frames"], strict=True)))
-    run.idle_iterations = record["idle_iterations"]
-    run.void_threshold = record["void_threshold"]
     domain = run.setups[level].domain
     # A run on first-order cells that lock goes on with quadratic ones, which have more nodes.
     guesses = [
         u[domain.node_numbers] for u in arrays["displacements"] if len(u) == domain.node_count
     ]
-    run.enter(level, arrays["design_variables"], record["stage"], guesses)
-    run.search.proxy_ratios = arrays["stand_ins"]
-    memory: dict[str, Any] = {
-        name.removeprefix("splp_"): value if value.ndim else value.item()
-        for name, value in arrays.items()
-        if name.startswith("splp_")
-    }
-    run.search.splp.memory = Memory(**memory)
-    run.search.recoveries = record["counts"].get("recoveries", 0)
+    run.enter(level, arrays["design_variables"], record["stage"], guesses, record["void_threshold"])
+    if len(arrays["stand_ins"]) == len(run.search.proxy_ratios):
+        run.search.proxy_ratios = arrays["stand_ins"]
+    run.search.recall(arrays)
+    run.search.idle_iterations = record["idle_iterations"]
+    run.search.recoveries = record.get("recoveries", record["counts"].get("recoveries", 0))
     run.meter.counts.update(record["counts"])
     for task, seconds in record["seconds"].items():
         run.meter.seconds[task] += seconds

@@ -2,33 +2,30 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._equilibrium.equilibrium import FAILURES
-from fx_ica._equilibrium.model import VOID_THRESHOLDS
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.evaluator import Evaluator
 from fx_ica._responses.formulation import Formulation
+from fx_ica._run.auto_search import AutoSearch
 from fx_ica._run.continuation import ITERATIONS_A_STAGE, Continuation
 from fx_ica._run.frames import Frames
 from fx_ica._run.levels import interpolate_nodes, level_starts, nearest_cells
 from fx_ica._run.options import Options
-from fx_ica._run.search import Search
+from fx_ica._run.published_search import PublishedSearch
+from fx_ica._run.search import Row, Search
 
+# Five times what `auto` should need, and twice the paper's longest run.
 _MOST_ITERATIONS = 3000
-_MOST_IDLE_ITERATIONS = 3
-_RECOVERIES_A_THRESHOLD = 3
-_STALL_WINDOW = 100
-_STALL_GAIN = 1e-5
-_COUNTS = ("newton_iterations", "factorizations", "back_solves", "rejected_steps")
-
-Row = dict[str, float]
+# A coarse mesh that has not settled in so many steps of the last stage leaves the rest to the next.
+_MOST_COARSE_STEPS = 200
+_COUNTS = ("newton_iterations", "factorizations", "back_solves", "rejected_steps", "evaluations")
 
 
 class Run:
@@ -43,21 +40,20 @@ class Run:
         self.meter = meter
         self.continuation = Continuation.choose(projected=bool(formulation.thresholds))
         length = ITERATIONS_A_STAGE * self.continuation.last_stage * options.continuation
-        self.starts = level_starts(len(setups), options.iterations, length)
-        self.expected_iterations = options.iterations or max(self.starts[-1], length) + 100
+        # With no fixed number of iterations, `auto` leaves a mesh when it has settled.
+        self.starts: list[int] | None = None
+        if options.iterations or options.method.strategy:
+            self.starts = level_starts(len(setups), options.iterations, length)
         self.history: list[Row] = []
         self.frames = Frames()
         self.level = 0
-        self.idle_iterations = 0
-        self.void_threshold = VOID_THRESHOLDS[0]
         self.stop_reason = "unfinished"
-        self.stable: bool | None = None
         self.evaluator: Evaluator | None = None
         self.search: Search
 
     def begin(self, start: np.ndarray | None) -> None:
         """`start` holds design variables for the cells of the finest mesh."""
-        level = self._level_due()
+        level = self._level_due() if self.starts else 0
         domain = self.setups[level].domain
         if start is None:
             x = np.full(domain.cell_count, self.formulation.first_density)
@@ -67,9 +63,18 @@ class Run:
             x = start
         stage = 0 if self.options.continuation else self.continuation.last_stage
         self.enter(level, np.clip(x, LEAST_DENSITY, 1), stage, [])
+        if start is None and self.options.continuation and isinstance(self.search, AutoSearch):
+            self.search.allow_second_start(self.formulation.first_density)
         self.frames.offer(0, self.density)
 
-    def enter(self, level: int, x: np.ndarray, stage: float, guesses: list[np.ndarray]) -> None:
+    def enter(
+        self,
+        level: int,
+        x: np.ndarray,
+        stage: float,
+        guesses: list[np.ndarray],
+        void_threshold: float | None = None,
+    ) -> None:
         """Start a search on a level, from a node array for each analysis if there are any.
 
         Should the design have no equilibrium, a stiffer one stands in: first by a lower penalty,
@@ -81,7 +86,8 @@ class Run:
         self.close()
         self.evaluator, self.level = evaluator, level
         x, model = x[evaluator.chain.free], evaluator.model
-        model.void_threshold = self.void_threshold
+        model.void_threshold = void_threshold or model.void_threshold
+        kind = PublishedSearch if method.strategy else AutoSearch
         attempts = [(x, stage), *((x, lower) for lower in (stage // 2, 0) if stage), (0 * x + 1, 0)]
         for design, tried in attempts:
             analyses = list(evaluator.analyses)
@@ -90,9 +96,7 @@ class Run:
             for analysis, guess in zip(analyses, guesses, strict=False):
                 analysis.state.guess(model.owned(guess), analysis.load_factor)
             try:
-                self.search = Search(
-                    evaluator, self.continuation, design, tried, exact=bool(method.strategy)
-                )
+                self.search = kind(evaluator, self.continuation, design, tried)
                 self.search.recoveries += recoveries
                 return
             except FAILURES as failure:
@@ -107,103 +111,67 @@ class Run:
         while True:
             done = len(self.history)
             if done >= (self.options.iterations or _MOST_ITERATIONS):
-                self.stop_reason = "stalled" if self._is_stuck() else "iteration limit"
+                self.stop_reason = "stalled" if self.search.is_stuck else "iteration limit"
                 return
             counts, seconds = self.meter.counts.copy(), self.meter.seconds["objective"]
             self._prepare(done)
-            proposal = self.search.propose()
-            if self.options.iterations is None and self.level == len(self.setups) - 1:
-                if self.search.is_converged(proposal) and self._polish():
-                    return
-                if self.stable is not None:
-                    proposal = self.search.propose()
-                if self._has_stalled():
-                    self.stop_reason = "stalled"
-                    return
-            self.stable = None
-            moved = not self._is_stuck() and self.search.step(proposal)
-            self.idle_iterations = 0 if moved else self.idle_iterations + 1
-            self.history.append(self._row(proposal.projected_gradient, counts, seconds))
+            is_open = self.options.iterations is None and self.level == len(self.setups) - 1
+            if is_open and (ending := self.search.ending(self.history)):
+                self.stop_reason = ending
+                return
+            self.search.step()
+            self.history.append(self._row(counts, seconds))
             self.frames.offer(done + 1, self.density)
             yield self.history[-1]
 
     def finish(self) -> None:
-        """Solve the last design on the finest mesh to the full tolerance."""
+        """Solve the design to return on the finest mesh to the full tolerance."""
         if self.level < len(self.setups) - 1:
             self._refine(len(self.setups) - 1)
-        if self.stable is None:
-            self._polish()
-
-    def _polish(self) -> bool:
-        self.stable = self.search.polish()
-        if self.search.is_converged(self.search.propose()):
+        if self.search.conclude():
             self.stop_reason = "converged"
-        return self.stop_reason == "converged"
 
     def _prepare(self, done: int) -> None:
         if self._level_due() > self.level:
             self._refine(self._level_due())
         for analysis in self.analyses:
             analysis.equilibrium.begin_iteration(done)
-        due, before = (
-            min(done // ITERATIONS_A_STAGE, self.continuation.last_stage),
-            self.search.stage,
-        )
-        if before < due and not self.search.is_at_last_stage:
-            self.search.raise_stage(due)
-            self.idle_iterations *= self.search.stage == before
+        self.search.prepare(done)
         if self.options.method.interpolate:
-            trouble = self.search.recoveries // _RECOVERIES_A_THRESHOLD
-            threshold = VOID_THRESHOLDS[: trouble + 1][-1]
-            if threshold > self.void_threshold and self.search.raise_void_threshold(threshold):
-                self.void_threshold = threshold
+            self.search.steady_void()
 
     def _level_due(self) -> int:
-        return max(level for level, start in enumerate(self.starts) if start <= len(self.history))
+        search, done = self.search if self.evaluator else None, len(self.history)
+        if self.starts:
+            return max(level for level, start in enumerate(self.starts) if start <= done)
+        assert isinstance(search, AutoSearch)
+        if self.level == len(self.setups) - 1:
+            return self.level
+        spent = search.is_stuck or (search.is_final and len(search.trail) >= _MOST_COARSE_STEPS)
+        return self.level + (spent or search.has_settled(roughly=True))
 
     def _refine(self, level: int) -> None:
         old = self.search
+        old.leave()
         coarse, fine = old.evaluator.setup.domain, self.setups[level].domain
         cells = nearest_cells(coarse, fine)
         guesses = [interpolate_nodes(coarse, u, fine) for u in self.displacements()]
-        self.enter(level, self.design_variables[cells], old.stage, guesses)
+        self.enter(level, self.design_variables[cells], old.stage, guesses, self.void_threshold)
         self.frames.remesh(cells)
-        self.idle_iterations = 0
-        # A gradient shrinks with its cell; the stopping test keeps the scale of the first one.
-        memory = old.splp.memory
-        self.search.splp.memory = replace(
-            self.search.splp.memory,
-            scales=memory.scales * coarse.cell_count / fine.cell_count,
-            multipliers=memory.multipliers,
-        )
+        self.search.inherit(old, cells)
 
-    def _is_stuck(self) -> bool:
-        return self.idle_iterations >= _MOST_IDLE_ITERATIONS
-
-    def _has_stalled(self) -> bool:
-        window = self.history[-_STALL_WINDOW:]
-        if self._is_stuck() and self.search.is_at_last_stage:
-            return True
-        now = (self.level + 1, self.search.stage)
-        if len(window) < _STALL_WINDOW or (window[0]["level"], window[0]["stage"]) != now:
-            return False
-        halves = np.array([[row["objective"], row["excess"]] for row in window]).reshape(2, -1, 2)
-        (objective, excess), (later_objective, later_excess) = halves.mean(axis=1)
-        improved = later_objective < objective - _STALL_GAIN * abs(objective)
-        return not improved and later_excess >= excess - 1e-3
-
-    def _row(self, projected_gradient: float, counts: Counter[str], seconds: float) -> Row:
+    def _row(self, counts: Counter[str], seconds: float) -> Row:
         search = self.search
         return {
             "iteration": len(self.history) + 1,
             "objective": search.objective(),
             "volume_fraction": search.evaluator.volume_fraction(search.evaluation.fields[0]),
-            "excess": max(0.0, *search.excesses().values()),
+            "excess": search.excess(),
             "level": self.level + 1,
             "stage": search.stage,
             "penalty": search.penalty,
-            "trust_radius": search.splp.memory.radius,
-            "projected_gradient": projected_gradient,
+            "trust_radius": search.radius,
+            "projected_gradient": search.projected_gradient,
             **{name: self.meter.counts[name] - counts[name] for name in _COUNTS},
             "most_ica_iterations": max(
                 each.equilibrium.most_ica_iterations for each in self.analyses
@@ -216,6 +184,10 @@ class Run:
     def has_design(self) -> bool:
         """False after a failure to enter a new level."""
         return self.search.evaluator is self.evaluator
+
+    @property
+    def void_threshold(self) -> float:
+        return self.analyses.model.void_threshold
 
     @property
     def analyses(self) -> Analyses:

@@ -1,45 +1,49 @@
-"""The search for a design on one mesh: SPLP's proposals, tried on the responses."""
+"""The search for a design on one mesh: what the published strategies and `auto` share."""
 
-from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.equilibrium import FAILURES
+from fx_ica._equilibrium.model import VOID_THRESHOLDS
 from fx_ica._errors import SolveError
-from fx_ica._parallel import on_root
+from fx_ica._responses.analyses import Mark
 from fx_ica._responses.evaluator import Evaluation, Evaluator
 from fx_ica._run.continuation import Continuation
-from fx_ica._splp.optimizer import Point, Proposal, Splp
+from fx_ica._splp.optimizer import Point
 
-_LEAST_RADIUS = 1e-5
-_RESTART_RADIUS = 0.02
-_RADIUS_AFTER_BUCKLING = 0.04
-_SNAPPING_STEP = 0.01
-_SMALLER_RISES = (1 / 2, 1 / 4, 1 / 8)
-_COLLAPSE = 0.25
+Row = dict[str, float]
+
+# A limit counts as met within this share of it, which is the error of a loose solve.
+MET_EXCESS = 2e-3
+# At this greyness, `verify` agrees with the optimiser within 0.3 % on the structural benchmarks.
 _CRISP = 0.015
-_SETTLED_EXCESS = 2e-3
+# The share of a limit by which a published step may overshoot its prediction.
 _OVERSHOOT = 0.02
+# One or two recoveries come of a long step. More are the void's doing.
+_RECOVERIES_A_THRESHOLD = 3
 
 
 class Search:
-    """Between calls, every analysis stands at the accepted design."""
+    """Between calls, every analysis stands at the accepted design.
+
+    A run calls `prepare`, `ending` and `step` for each iteration, and `conclude` at its end.
+    """
+
+    exact: bool
+    # Whether the design is in a stable equilibrium. None unless it was solved to the full tolerance.
+    stable: bool | None = None
+    projected_gradient = 0.0
+    # Iterations in a row in which no step could be taken.
+    idle_iterations = 0
 
     def __init__(
-        self,
-        evaluator: Evaluator,
-        continuation: Continuation,
-        x: np.ndarray,
-        stage: float,
-        *,
-        exact: bool,
+        self, evaluator: Evaluator, continuation: Continuation, x: np.ndarray, stage: float
     ) -> None:
         self.evaluator = evaluator
         self.continuation = continuation
         self.stage = stage
-        self._exact = exact
         self._comm = evaluator.setup.domain.comm
         self.recoveries = 0
         self._is_volume = [not response.terms for response in evaluator.responses]
@@ -47,13 +51,52 @@ class Search:
         self._adopt(self._evaluate(x, stage, persist=True))
         self._limit_sizes = evaluator.limit_sizes()
         volumes = evaluator.setup.domain.volumes[evaluator.chain.free]
-        sizes = volumes / volumes.mean()
-        self.splp = Splp(LEAST_DENSITY, 1.0, evaluator.objective_count, sizes, self._point())
+        self._sizes = volumes / volumes.mean()
+
+    def prepare(self, done: int) -> None:
+        """A run has made this many iterations, and may make another."""
+
+    def ending(self, history: list[Row]) -> str | None:
+        """Why the search is over, if it is: "converged" or "stalled"."""
+        raise NotImplementedError
+
+    def step(self) -> None:
+        raise NotImplementedError
+
+    def conclude(self) -> bool:
+        """Stand at the design to return, solved to the full tolerance. True if it has converged."""
+        raise NotImplementedError
+
+    def leave(self) -> None:
+        """Stand at the design that the next mesh is to start from."""
+
+    def inherit(self, coarse: Self, cells: np.ndarray) -> None:
+        """Take over what a search has learnt, given its cell for each of these."""
+        raise NotImplementedError
+
+    def memory(self) -> dict[str, np.ndarray]:
+        """What a checkpoint needs besides the design, the same on any number of ranks."""
+        raise NotImplementedError
+
+    def recall(self, arrays: dict[str, np.ndarray]) -> None:
+        """Take up a `memory`. That of another kind of search is passed over."""
+        raise NotImplementedError
+
+    @property
+    def radius(self) -> float:
+        """The furthest that a variable may move in a step."""
+        raise NotImplementedError
+
+    @property
+    def is_stuck(self) -> bool:
+        """Each idle iteration has tried ever shorter steps, so three leave no doubt."""
+        return self.idle_iterations >= 3
 
     def _evaluate(self, x: np.ndarray, stage: float, *, persist: bool = False) -> Evaluation:
         weights = self.continuation.penalty(stage), self.continuation.sharpness(stage)
+        self.evaluator.meter.counts["evaluations"] += 1
         try:
-            found = self.evaluator.evaluate(x, *weights, exact=self._exact, persist=persist)
+            found = self.evaluator.evaluate(x, *weights, exact=self.exact, persist=persist)
         except FAILURES:
             self.recoveries += 1
             raise
@@ -64,6 +107,7 @@ class Search:
         self._gradients = self.evaluator.gradients(evaluation)
         self.evaluation = evaluation
         self._marks = self.evaluator.mark()
+        self.stable = None
         if rescale:
             # A limit on a proxy follows its ratio to the real thing. A peak stress jumps about,
             # so it is damped; a lagging volume limit would take material away at each new stage.
@@ -83,97 +127,44 @@ class Search:
         ]
         return Point(self.evaluation.x, self._margins(self.evaluation), self._gradients, allowances)
 
-    def propose(self) -> Proposal:
-        with self.evaluator.meter.timing("subproblem"):
-            return on_root(self._comm, lambda: self.splp.propose(self._point()))
-
-    def step(self, proposal: Proposal) -> bool:
-        """Try ever smaller steps until one is accepted. False if none is."""
-        memory, counts = self.splp.memory, self.evaluator.meter.counts
-        while proposal.length > 0 and memory.radius >= _LEAST_RADIUS:
-            before = replace(memory)
-            try:
-                trial = self._evaluate(proposal.x, self.stage)
-                if self.splp.judge(self._point(), proposal, self._margins(trial)):
-                    self._adopt(trial)
-                    return True
-                if trial.recoveries and self._may_snap(proposal):
-                    self._adopt(trial)
-                    memory.radius = _RADIUS_AFTER_BUCKLING
-                    return True
-            except FAILURES:
-                counts["failed_solves"] += 1
-                # The adjoint may have failed after the step was accepted.
-                memory = self.splp.memory = before
-                self.splp.judge(self._point(), proposal, None)
-            counts["rejected_steps"] += 1
-            self.go_back()
-            if not self.evaluation.exact and memory.rejections % 2 == 0:
-                # The error of the accepted design's values may now exceed a small step's gain.
-                self._move(self.stage, rescale=False)
-            proposal = self.propose()
-        memory.radius, memory.weight_ceiling = _RESTART_RADIUS, 1.0
-        return False
-
-    def _may_snap(self, proposal: Proposal) -> bool:
-        """If so short a step makes the design snap, shorter ones would only creep up to the edge.
-
-        The snapped state's gradient shows what to stiffen. After continuation, no loss is accepted.
-        """
-        return not (self._exact or self.is_at_last_stage) and proposal.length < _SNAPPING_STEP
-
     def go_back(self) -> None:
         self.evaluator.restore(self._marks)
 
-    def raise_stage(self, due: float) -> None:
-        """Towards `due`, by as much as the design bears without failing or collapsing."""
-        whole = min(due - self.stage, 1)
-        rises = [whole] + [rise for rise in _SMALLER_RISES if rise < whole]
-        for rise in rises:
-            last = rise == rises[-1]
-            if self._move(self.stage + rise, persist=last, gently=not last):
-                if not self._exact and self.recoveries > 1:
-                    # Steps that have shrunk beside a buckling load could not follow the new stage.
-                    self.splp.memory.radius = max(self.splp.memory.radius, _RADIUS_AFTER_BUCKLING)
-                return
-
-    def raise_void_threshold(self, threshold: float) -> bool:
+    def steady_void(self) -> bool:
+        """Raise the void's threshold if the recoveries call for it. True if it has risen."""
         model = self.evaluator.model
+        threshold = VOID_THRESHOLDS[: self.recoveries // _RECOVERIES_A_THRESHOLD + 1][-1]
+        if threshold <= model.void_threshold:
+            return False
         before, model.void_threshold = model.void_threshold, threshold
-        if self._move(self.stage, persist=True):
-            return True
-        model.void_threshold = before
-        return False
-
-    def _move(
-        self, stage: float, *, persist: bool = False, gently: bool = False, rescale: bool = True
-    ) -> bool:
-        counts, count = self.evaluator.meter.counts, self.evaluator.objective_count
         try:
-            moved = self._evaluate(self.evaluation.x, stage, persist=persist)
-            before, after = (self._margins(each)[:count].max() for each in (self.evaluation, moved))
-            collapsed = moved.recoveries and after > before + _COLLAPSE * abs(before)
-            if not (gently and collapsed):
-                self._adopt(moved, rescale=rescale)
-                self.stage = stage
-                return True
+            self._adopt(self._evaluate(self.evaluation.x, self.stage, persist=True))
         except FAILURES:
-            counts["failed_solves"] += 1
-        self.go_back()
-        return False
+            self.evaluator.meter.counts["failed_solves"] += 1
+            model.void_threshold = before
+            self.go_back()
+            return False
+        return True
 
-    def polish(self) -> bool:
-        """Solve the accepted design to the full tolerance. Returns whether it is stable."""
-        evaluator, x = self.evaluator, self.evaluation.x
-        sharpness = self.continuation.sharpness(self.stage)
+    @property
+    def marks(self) -> list[Mark]:
+        return self._marks
+
+    def polish(self) -> None:
         try:
-            fields = evaluator.evaluate(x, self.penalty, sharpness, exact=True, persist=True).fields
-            with evaluator.meter.timing("objective"):
-                stable = [each.equilibrium.settle() for each in evaluator.analyses]
-            self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
+            self.solve_exactly(self.evaluation.x)
         except FAILURES as failure:
             raise SolveError(f"the last design has no equilibrium: {failure}") from None
-        return all(stable)
+
+    def solve_exactly(self, x: np.ndarray) -> None:
+        """Accept `x`, solved to the full tolerance, and find if it is stable."""
+        evaluator = self.evaluator
+        sharpness = self.continuation.sharpness(self.stage)
+        fields = evaluator.evaluate(x, self.penalty, sharpness, exact=True, persist=True).fields
+        with evaluator.meter.timing("objective"):
+            stable = [each.equilibrium.settle() for each in evaluator.analyses]
+        self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
+        self.stable = all(stable)
 
     @property
     def penalty(self) -> float:
@@ -197,6 +188,14 @@ class Search:
         own = [response.field_index == 0 for response in self.evaluator.responses[:count]]
         return float(values[own].max() if nominal and any(own) else values.max())
 
+    def size(self) -> float:
+        """What the objective's changes are shares of."""
+        return abs(self.objective())
+
+    def promised_objective(self) -> float:
+        """That of the design which the user would get if the run ended now."""
+        return self.objective(nominal=True)
+
     def excesses(self) -> dict[str, float]:
         """By how much each limit is exceeded, as a share of it."""
         evaluator = self.evaluator
@@ -207,6 +206,5 @@ class Search:
             found[name] = max(excess, found.get(name, -np.inf))
         return found
 
-    def is_converged(self, proposal: Proposal) -> bool:
-        feasible = max(self.excesses().values()) <= _SETTLED_EXCESS
-        return self.is_at_last_stage and feasible and proposal.is_stationary
+    def excess(self) -> float:
+        return max(0.0, *self.excesses().values())

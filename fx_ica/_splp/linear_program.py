@@ -6,6 +6,7 @@ whether every merged column sits at the right bound. If not, the groups are spli
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
@@ -118,12 +119,32 @@ def _highs(
 ) -> tuple[np.ndarray, np.ndarray]:
     unit = np.median(_typical(sizes))
     upper = np.append(sizes / unit, np.full(len(penalties), np.inf))
+    found, multipliers = highs(
+        np.append(means[0], penalties),
+        np.hstack([means[1:], -slacks]),
+        limits / unit,
+        np.column_stack([np.zeros_like(upper), upper]),
+    )
+    return unit * found[: len(sizes)], multipliers
+
+
+def highs(
+    costs: np.ndarray,
+    rows: np.ndarray,
+    limits: np.ndarray,
+    bounds: Any,
+    *,
+    sums_to_one: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The z that minimises costs·z with rows·z ≤ limits, and the rows' multipliers."""
+    equality = {} if sums_to_one is None else {"A_eq": [1.0 * sums_to_one], "b_eq": [1.0]}
     for method, tolerance in zip(_METHODS, (_TOLERANCE, 1e-7), strict=True):
         result = linprog(
-            np.append(means[0], penalties),
-            A_ub=np.hstack([means[1:], -slacks]),
-            b_ub=limits / unit,
-            bounds=np.column_stack([np.zeros_like(upper), upper]),
+            costs,
+            A_ub=rows,
+            b_ub=limits,
+            **equality,
+            bounds=bounds,
             method=method,
             options={
                 "presolve": False,
@@ -132,7 +153,7 @@ def _highs(
             },
         )
         if result.status == 0:
-            return unit * result.x[: len(sizes)], np.maximum(-result.ineqlin.marginals, 0)
+            return result.x, np.maximum(-result.ineqlin.marginals, 0)
     raise SolveError(
         f"HiGHS could not solve the design step: {result.message} The likely cause is a response "
         "whose gradient spans too many orders of magnitude"

@@ -1,0 +1,46 @@
+"""Telling from a stage's objectives whether it still gains."""
+
+import numpy as np
+
+_WINDOW = 30
+_ROUGH_WINDOW = 15
+_FLAT = 5e-4
+
+
+class Trail:
+    """The objective and the largest excess after each step of one stage.
+
+    A design's merit is its objective, plus a `price` for each share by which it exceeds a limit.
+    """
+
+    def __init__(self, points: np.ndarray | None = None) -> None:
+        self.points = np.zeros((0, 2)) if points is None else points
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def is_long(self) -> bool:
+        """Long enough for a limit that can be met to have been met."""
+        return len(self) > 3 * _WINDOW
+
+    def add(self, objective: float, excess: float) -> None:
+        self.points = np.vstack([self.points, [objective, excess]])
+
+    def _merits(self, price: float) -> np.ndarray:
+        return self.points[:, 0] + price * self.points[:, 1]
+
+    def least(self, price: float) -> float:
+        return float(self._merits(price).min())
+
+    def steps_since_best(self, price: float) -> int:
+        return len(self) - 1 - int(self._merits(price).argmin()) if len(self) else 0
+
+    def gain(self, price: float, steps: int) -> float:
+        """What the last `steps` have taken off the best merit."""
+        merits = self._merits(price)
+        return float(merits[:-steps].min() - merits.min()) if len(self) > steps else np.inf
+
+    def is_flat(self, price: float, size: float, roughly: bool) -> bool:
+        gain = self.gain(price, _ROUGH_WINDOW if roughly else _WINDOW)
+        return gain < np.inf and gain <= _FLAT * (size + price * self.points[-1, 1])
