@@ -32,7 +32,7 @@ class Search:
     """
 
     exact: bool
-    # Whether the design is in a stable equilibrium. None unless it was solved to the full tolerance.
+    # None unless the design was solved to the full tolerance.
     stable: bool | None = None
     projected_gradient = 0.0
     # Iterations in a row in which no step could be taken.
@@ -163,7 +163,14 @@ class Search:
         fields = evaluator.evaluate(x, self.penalty, sharpness, exact=True, persist=True).fields
         with evaluator.meter.timing("objective"):
             stable = [each.equilibrium.settle() for each in evaluator.analyses]
-        self._adopt(evaluator.measure(x, fields, exact=True), rescale=False)
+        is_new = x is not self.evaluation.x
+        ratios = self.proxy_ratios
+        self.proxy_ratios = ratios[:0] if is_new else ratios
+        try:
+            self._adopt(evaluator.measure(x, fields, exact=True), rescale=is_new)
+        except FAILURES:
+            self.proxy_ratios = ratios
+            raise
         self.stable = all(stable)
 
     @property
