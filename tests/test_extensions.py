@@ -163,7 +163,7 @@ def test_a_design_map_with_a_key_works_from_a_problem_file(tmp_path, monkeypatch
     Path("part.toml").write_text(
         Path("part.toml").read_text().replace("[design]", "[design]\ndarken = 0.5")
     )
-    main(["run", "part.toml", "--cells", "160x10", "--iterations", "1"])
+    main(["run", "part.toml", "--cells", "160x10", "--iterations", "1", "--strategy", "N"])
     summary = json.loads(Path("results/part/summary.json").read_text())
     assert summary["settings"]["darken"] == 0.5 and summary["volume_fraction"] > 0.22
 

@@ -200,6 +200,15 @@ def test_verify_keeps_the_digits_of_a_place_far_from_the_origin(tmp_path, capsys
     assert 0 <= x < 15 and 8 < abs(y - 15) <= 15
 
 
+def test_a_library_that_gmsh_lacks_is_named(tmp_path, monkeypatch):
+    (tmp_path / "gmsh.py").write_text(
+        "raise OSError('libGLU.so.1: cannot open shared object file: No such file or directory')"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(fx.InputError, match="Gmsh cannot start.*libGLU.*libglu1-mesa"):
+        problem_of("unjoined")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
