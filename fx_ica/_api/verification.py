@@ -90,7 +90,9 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
     comparison, rows, failure = _comparison(subject.run, path.final), path.rows, path.failure
     # Another material is meant to give another answer.
     stored = subject.layout and not isinstance(subject.layout.conditions.material, UnstoredMaterial)
-    if _is_far_worse(comparison["objective"], comparison["optimised"]) and not (stored and material):
+    if _is_far_worse(comparison["objective"], comparison["optimised"]) and not (
+        stored and material
+    ):
         failure = (
             f"its {comparison['quantity']} is {comparison['objective']:.4g}, where the run had "
             f"{comparison['optimised']:.4g}"

@@ -17,8 +17,10 @@ _SMALL_STEP = 0.1
 _LOOSE_REDUCTION = 0.4
 # Three digits a Newton step is about what the step's own linearisation gains.
 _TIGHT_REDUCTION = 1e-3
-# Finite differences then confirm a gradient to round-off.
-_EXACT_ADJOINT_REDUCTION = 1e-9
+# Finite differences then confirm a gradient to their own error.
+_EXACT_ADJOINT_REDUCTION = 1e-7
+# If a step leaves less than this of the residual unexplained, the tangent has hardly changed.
+_LINEAR = 0.02
 # Two recoveries within so many solves mean that the design is near a buckling load, which a loose
 # solve can pass unawares. The next solves are then exact, and their stability is read.
 _RELAPSE_SOLVES = 20
@@ -94,12 +96,16 @@ def track(
     step that is small in the energy norm: a response then needs the correction λᵀr.
     """
     dot, detours = state.model.dot, _MOST_DETOURS
+    # The adjoints' residuals, for as long as the tangent that they belong to is kept.
+    left: np.ndarray | None = None
     for _ in range(_MOST_ITERATIONS):
         if exact and state.is_balanced():
             break
         state.model.meter.counts["newton_iterations"] += 1
-        state.assemble()
-        rhs = np.vstack([-state.now.residual, -loads - state.factor.multiply(adjoints)])
+        if left is None:
+            state.assemble()
+            left = -loads - state.factor.multiply(adjoints)
+        rhs, left = np.vstack([-state.now.residual, left]), None
         scales = np.vstack([0 * rhs[0], loads])
         reduction = _TIGHT_REDUCTION if exact else _LOOSE_REDUCTION
         steps = solver.solve(rhs, reduction, scales, truncate=detours > 0)
@@ -115,6 +121,21 @@ def track(
         share = search_energy(state, steps[0])
         if not exact and share == 1 and energy <= _SMALL_STEP**2 * state.work():
             break
+        if (
+            share == 1
+            and solver.residual is not None
+            and _is_linear(state, rhs[0], solver.residual[0])
+        ):
+            left = solver.residual[1:]
     else:
         raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations")
     return adjoints
+
+
+def _is_linear(state: State, rhs: np.ndarray, predicted: np.ndarray) -> bool:
+    """Whether the tangent foretold what the last step did to the residual."""
+    weights = 1 / np.maximum(np.abs(state.factor.diagonal()), 1e-100)
+    surprise = state.now.residual + predicted
+    return state.model.dot(surprise, weights * surprise) <= _LINEAR**2 * state.model.dot(
+        rhs, weights * rhs
+    )

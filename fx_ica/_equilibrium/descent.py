@@ -18,11 +18,13 @@ _SHIFT_RATIO = 5
 _INVERSE_ITERATIONS = 60
 # A buckling step can be short once or twice. A run of them is a cell nearing zero volume.
 _MOST_SHORT_STEPS = 6
+# For multigrid. Two digits a step keep the count of steps within one of exact solves'.
+_REDUCTION = 1e-2
 _SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 def descend(state: State, most_iterations: int, *, indefinite: bool = False) -> None:
-    """Every iteration has a fresh factor, so the last one proves the state stable.
+    """Every iteration renews the held operator, and the last one proves the state stable.
 
     A caller that knows the first tangent to be `indefinite` saves the factor that would show it.
     """
@@ -33,14 +35,12 @@ def descend(state: State, most_iterations: int, *, indefinite: bool = False) -> 
         for _ in range(most_iterations):
             state.assemble()
             balanced = state.is_balanced()
-            tangent.factor(try_unshifted=balanced)
+            step = tangent.step(balanced=balanced)
             if balanced and not tangent.shift:
                 return
             state.model.meter.counts["newton_iterations"] += 1
             if balanced:
                 step = tangent.buckling_mode()
-            else:
-                step = state.factor.solve(-state.now.residual[None])[0]
             share = search_energy(state, step, extend=tangent.shift > 0)
             short_steps = short_steps + 1 if share < 0.01 else 0
             if short_steps == _MOST_SHORT_STEPS:
@@ -60,23 +60,29 @@ class _ShiftedTangent:
         self._at_rest: PETSc.Mat = None
         self.shift = 0.0
 
-    def factor(self, *, try_unshifted: bool) -> None:
-        """With a small shift that makes it positive definite. The matrix is left unshifted."""
+    def step(self, *, balanced: bool) -> np.ndarray:
+        """Newton's, with a small shift that makes it lead downhill. The matrix is left unshifted.
+
+        At a balanced state it is zero, and there is a shift only if the state is unstable.
+        """
         last = self.shift
-        self.shift = 0.0 if try_unshifted or last < _LEAST_SHIFT else last / _SHIFT_RATIO
-        while not self._is_definite():
+        self.shift = 0.0 if balanced or last < _LEAST_SHIFT else last / _SHIFT_RATIO
+        while (step := self._shifted_step(balanced)) is None:
             self.shift = _SHIFT_RATIO * self.shift or last or _FIRST_SHIFT
             if self.shift > _MOST_SHIFT:
                 raise SingularMatrix(
                     "the stiffness matrix is singular or indefinite even at rest. The likely cause "
                     "is a piece that no support holds, or a material with no stiffness"
                 )
+        return step
 
-    def _is_definite(self) -> bool:
-        factor = self._state.factor
+    def _shifted_step(self, balanced: bool) -> np.ndarray | None:
+        factor, residual = self._state.factor, self._state.now.residual
         self._add(self.shift)
         try:
-            return factor.is_definite()
+            if balanced:
+                return 0 * residual if factor.is_definite() else None
+            return factor.descent_step(-residual, _REDUCTION)
         finally:
             self._add(-self.shift)
 
@@ -90,9 +96,7 @@ class _ShiftedTangent:
         """A small downhill step of negative curvature, by inverse iteration."""
         state = self._state
         model, factor, domain = state.model, state.factor, state.model.domain
-        numbers = domain.node_numbers[:, None] * domain.dim + np.arange(domain.dim)
-        # An irregular start that is the same on any partition.
-        mode = np.where(model.fixed, 0, np.sin(model.owned(numbers) ** 1.5 + 1))
+        mode = model.origin.noise(factor.matrix)
         image = factor.multiply(mode[None])
         for iteration in range(_INVERSE_ITERATIONS):
             mode = mode - factor.solve(image)[0]

@@ -59,7 +59,7 @@ def _curve(state: State, step: np.ndarray) -> np.ndarray:
         trial = state.trial(state.now.u + probe * step)
         if trial:
             linear = state.now.residual + probe * state.factor.multiply(step[None])[0]
-            curve = state.factor.solve((linear - trial.residual)[None] / probe**2)[0]
+            curve = state.factor.solve_roughly((linear - trial.residual)[None] / probe**2)[0]
             # An outdated factor can give a term that is larger than the step it corrects.
             sizes = [state.model.dot(vector, vector) for vector in (step, curve)]
             return curve if sizes[1] < 4 * sizes[0] else 0 * curve

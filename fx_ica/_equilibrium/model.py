@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from fx_ica._equilibrium.coarsening import MeshOrigin
 from fx_ica._equilibrium.integrator import Integrator, Unknowns
 from fx_ica._equilibrium.sparsity import Sparsity
 from fx_ica._kernels import compile_form
@@ -216,6 +217,10 @@ class Model:
     @cached_property
     def sparsity(self) -> Sparsity:
         return Sparsity(self.domain)
+
+    @cached_property
+    def origin(self) -> MeshOrigin:
+        return MeshOrigin(self.domain, self.fixed, self.sparsity)
 
     def _set_cells(self, function: fem.Function, whole: np.ndarray) -> None:
         function.x.array[self.domain.cell_dofs] = whole[self.domain.cell_numbers]

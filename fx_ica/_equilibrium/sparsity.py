@@ -1,11 +1,17 @@
 """Where each pair of nodes has its entries, in the arrays that PETSc's matrices are made on."""
 
+from collections.abc import Callable
+from pathlib import Path
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from fx_ica._kernels import compile_c
 from fx_ica._problem.domain import Domain
+from fx_ica._reanalysis.operator import applied
 
+_PRODUCT = Path(__file__).with_name("block_product.c")
 _CELLS_AT_ONCE = 4096
 
 
@@ -62,7 +68,16 @@ class Sparsity:
             for side in (sent, received)
         )
         own = numbers[: self._owned]
-        self.diagonal = np.einsum("nii->ni", self._entries(self._find(own, own))).ravel()
+        diagonal = self._find(own, own)
+        self.diagonal = np.einsum("nii->ni", self._entries(diagonal)).ravel()
+
+        inner = slice(self._ends[1])
+        ends = np.searchsorted(self._rows[inner], own, side="right")
+        first_entries, strides = self.places[diagonal].T
+        triangle = np.column_stack([first_entries, diagonal, ends, strides]).astype(np.int32)
+        self._triangle = triangle, (self._columns[inner] - self._first).astype(np.int32)
+        self._kernel = compile_c(_PRODUCT, {"DIM": self._dim}, self._comm)
+        self._work = np.zeros((self._owned, 16))
 
     def _key(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """It sorts blocks by their part, then their row, then their column."""
@@ -104,18 +119,37 @@ class Sparsity:
 
     def new_matrix(self) -> PETSc.Mat:
         """Its attribute "values" is the array that it is made on."""
-        values, dim = np.zeros(self.size), self._dim
-        inner, outer, _ = np.split(values, self._ends[1:] * dim**2)
-        offsets, columns = self._parts[1]
-        arrays: tuple = (*self._parts[0], inner)
-        if self._comm.size > 1:
-            arrays = arrays, (offsets, columns.copy(), outer)
-        sizes = [(dim * self._owned, dim * self._count)] * 2
-        matrix = PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self._comm)
+        # The product reads one entry beyond a block.
+        values = np.zeros(self.size + 1)
+        matrix = self._matrix_on(values, *self._parts[0])
         matrix.setAttr("values", values)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         return matrix
+
+    def _matrix_on(self, values: np.ndarray, offsets: np.ndarray, columns: np.ndarray) -> PETSc.Mat:
+        arrays: tuple = offsets, columns, values[: len(columns)]
+        if self._comm.size > 1:
+            outer = values[slice(*self._ends[1:] * self._dim**2)]
+            arrays = arrays, (self._parts[1][0], self._parts[1][1].copy(), outer)
+        sizes = [(self._dim * self._owned, self._dim * self._count)] * 2
+        return PETSc.Mat().createAIJWithArrays(sizes, arrays, comm=self._comm)
+
+    def product(self, matrix: PETSc.Mat) -> Callable[[np.ndarray], np.ndarray]:
+        """A function that applies the matrix to each row, several times faster than PETSc does."""
+        values, (offsets, columns) = matrix.getAttr("values"), self._parts[0]
+        outer = self._matrix_on(values, 0 * offsets, columns[:0]) if self._comm.size > 1 else None
+        source, image = outer.createVecs() if outer else (None, None)
+
+        def times(block: np.ndarray) -> np.ndarray:
+            images = np.empty(block.shape)
+            arrays = values, np.ascontiguousarray(block), images, self._work
+            self._kernel("multiply", len(block), self._owned, *self._triangle, *arrays)
+            if outer:
+                images += applied(outer.mult, source, image, block)
+            return images
+
+        return times
 
     def gather(self, values: np.ndarray) -> None:
         """Add the rows of ghosts to their owners'."""

@@ -52,7 +52,7 @@ class State:
         self.model = model
         self.comm = model.comm
         self.force = force
-        self.factor = held_operator(solver, tangent.new_matrix(), model.meter)
+        self.factor = held_operator(solver, tangent.new_matrix(), model.meter, model.origin)
         self._tangent = tangent
         self._tolerance = tolerance
         self._stiffest = 0.0

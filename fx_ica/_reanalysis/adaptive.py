@@ -1,24 +1,18 @@
-"""Deciding, from costs and observed convergence, when a held factor is worth replacing."""
-
-import math
+"""Deciding, from costs and observed convergence, when a held operator is worth renewing."""
 
 import numpy as np
 
-from fx_ica._parallel import total
-from fx_ica._reanalysis.approximations import CombinedApproximations
-from fx_ica._reanalysis.operator import HeldOperator
+from fx_ica._reanalysis.approximations import approximate
+from fx_ica._reanalysis.operator import Goal, HeldOperator
 
 # CA orthogonalises against its whole basis, which beyond this costs as much as the back-solves.
 _MOST_ITERATIONS = 40
-_ROUND_OFF = 1e-10
-# With a reduction of 0.4, this asks only that the error in soft rows does not grow.
-_SOFT_LENIENCE = 2.5
 
 
 class AdaptiveSolver:
-    """Solves a sequence of slowly changing systems by CA, and refactors when that is cheaper.
+    """Solves a sequence of slowly changing systems by CA, and renews when that is cheaper.
 
-    A factor is replaced once a solve costs more than the mean cost of all solves on it, its own
+    An operator is renewed once a solve costs more than the mean cost of all solves on it, its own
     cost included: from there on, keeping it would raise that mean.
     """
 
@@ -26,6 +20,8 @@ class AdaptiveSolver:
         self.factor = factor
         self.most_ica_iterations = 0
         self.indefinite = False
+        self.residual: np.ndarray | None = None
+        self._fresh_applications = 0.0
         self._solves = 0
         self._back_solves = 0
         self._last_back_solves = 0
@@ -33,69 +29,31 @@ class AdaptiveSolver:
     def solve(
         self, rhs: np.ndarray, reduction: float, scales: np.ndarray, *, truncate: bool = False
     ) -> np.ndarray:
-        """Reduce each row's residual by `reduction`, or to round-off beside its row of `scales`.
+        """The arguments are those of a `Goal`."""
+        goal, factor, found = Goal(reduction, scales, truncate), self.factor, None
+        digits = max(-np.log10(reduction), 1)
+        if not self._is_worn():
+            # An operator that is not exact takes as many as that even when it is new.
+            usual = self._fresh_applications * digits
+            found = approximate(factor, rhs, goal, min(factor.cost, _MOST_ITERATIONS) + 2 * usual)
+            self.most_ica_iterations = max(self.most_ica_iterations, found.applications - 1)
+        if found is None or not found.is_done:
+            found = factor.solve_afresh(rhs, goal)
+            self.restart(found.applications)
+            self._fresh_applications = 0 if found.residual is None else found.applications / digits
+        elif not (truncate and found.indefinite and not factor.indefinite):
+            self._solves += 1
+            self._last_back_solves = found.applications
+            self._back_solves += found.applications
+        self.indefinite, self.residual = found.indefinite, found.residual
+        return found.values
 
-        With `truncate`, negative curvature ends the solve early, with a step that leads downhill.
-        """
-        self.indefinite = False
-        solution = None if self._is_worn() else self._reuse(rhs, reduction, scales, truncate)
-        if solution is None:
-            solution = self.factor.solve_exactly(rhs)
-            self.indefinite = self.factor.indefinite
-            self.restart()
-        return solution
-
-    def restart(self) -> None:
-        """Note that the factor is new."""
-        self._solves = self._back_solves = self._last_back_solves = 1
+    def restart(self, applications: int = 1) -> None:
+        """Note that the operator is new, and what its first solve took."""
+        self._solves = 1
+        self._back_solves = self._last_back_solves = applications
 
     def _is_worn(self) -> bool:
-        if not self.factor.ready:
+        if not self.factor.ready or self.factor.is_outdated():
             return True
         return self._last_back_solves * self._solves > self.factor.cost + self._back_solves
-
-    def _reuse(
-        self, rhs: np.ndarray, reduction: float, scales: np.ndarray, truncate: bool
-    ) -> np.ndarray | None:
-        # Two norms of the residual estimate the error in energy and in displacement. The second
-        # sees soft rows, where CA, which minimises the energy, can leave a large error.
-        weights = 1 / np.maximum(np.abs(self.factor.diagonal()), 1e-100)
-
-        def sizes(block: np.ndarray) -> np.ndarray:
-            squares = block**2
-            return np.sqrt(total(self.factor.comm, [squares @ weights, squares @ weights**2]))
-
-        targets = np.maximum(
-            reduction * sizes(rhs) * [[1], [_SOFT_LENIENCE]], _ROUND_OFF * sizes(scales) + 1e-300
-        )
-        reduced = CombinedApproximations(self.factor, rhs)
-        budget = min(self.factor.cost, _MOST_ITERATIONS)
-        shortfalls: list[float] = []
-        unsolved = np.ones(len(rhs), dtype=bool)
-        while not shortfalls or shortfalls[-1] > 1:
-            if len(shortfalls) >= budget or _iterations_left(shortfalls) > budget:
-                return None
-            so_far = reduced.solution.copy()
-            reduced.iterate(unsolved)
-            if reduced.indefinite and not self.factor.indefinite:
-                if not truncate:
-                    return None
-                self.indefinite = True
-                return so_far if shortfalls else self.factor.solve(rhs)
-            by_row = np.max(sizes(reduced.residual) / targets, axis=0)
-            unsolved = by_row > 1
-            shortfalls.append(float(by_row.max()))
-            self.most_ica_iterations = max(self.most_ica_iterations, len(shortfalls) - 1)
-        self.indefinite = reduced.indefinite
-        self._solves += 1
-        self._last_back_solves = len(shortfalls)
-        self._back_solves += len(shortfalls)
-        return reduced.solution if math.isfinite(shortfalls[-1]) else None
-
-
-def _iterations_left(shortfalls: list[float]) -> float:
-    """At the mean rate so far. The first iterations are too erratic to tell."""
-    if len(shortfalls) < 3:
-        return 0
-    rate = math.log(shortfalls[0] / shortfalls[-1]) / (len(shortfalls) - 1)
-    return math.log(shortfalls[-1]) / rate if rate > 0 else math.inf

@@ -1,12 +1,18 @@
 """Solving K x = b with the factor of an earlier matrix K₀."""
 
+import math
+from collections import deque
+
 import numpy as np
 
 from fx_ica._parallel import largest, total
-from fx_ica._reanalysis.operator import HeldOperator
+from fx_ica._reanalysis.operator import Goal, HeldOperator, Solution
 
 # As published.
 _MOST_ICA_ITERATIONS = 10
+_ROUND_OFF = 1e-10
+# With a reduction of 0.4, this asks only that the error in soft rows does not grow.
+_SOFT_LENIENCE = 2.5
 
 
 def ica(factor: HeldOperator, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray | None, int]:
@@ -28,6 +34,52 @@ def ica(factor: HeldOperator, rhs: np.ndarray, tolerance: float) -> tuple[np.nda
     return None, iteration
 
 
+def approximate(
+    factor: HeldOperator, rhs: np.ndarray, goal: Goal, budget: float, *, is_fresh: bool = False
+) -> Solution:
+    """By CA. Unless the operator `is_fresh`, it gives up once the budget looks too small."""
+    # Two norms of the residual estimate the error in energy and in displacement. The second
+    # sees soft rows, where CA, which minimises the energy, can leave a large error.
+    weights = 1 / np.maximum(np.abs(factor.diagonal()), 1e-100)
+    both = np.array([weights, weights**2])
+
+    def sizes(block: np.ndarray) -> np.ndarray:
+        return np.sqrt(total(factor.comm, both @ (block**2).T))
+
+    floor = 0 if goal.scales is None else _ROUND_OFF * sizes(goal.scales)
+    targets = np.maximum(goal.reduction * sizes(rhs) * [[1], [_SOFT_LENIENCE]], floor + 1e-300)
+    reduced = CombinedApproximations(factor, rhs)
+    shortfalls: list[float] = []
+    unsolved = np.ones(len(rhs), dtype=bool)
+    while unsolved.any() and len(shortfalls) < budget:
+        if not is_fresh and _iterations_left(shortfalls) > budget:
+            break
+        so_far = reduced.solution.copy() if goal.truncate else reduced.solution
+        reduced.iterate(unsolved)
+        if reduced.indefinite and (is_fresh or not factor.indefinite):
+            if goal.truncate:
+                return Solution(
+                    so_far if shortfalls else factor.solve(rhs), len(shortfalls) + 1, True
+                )
+            if not is_fresh:
+                break
+        by_row = np.max(sizes(reduced.residual) / targets, axis=0)
+        unsolved = by_row > 1
+        shortfalls.append(float(by_row.max()))
+    is_done = not unsolved.any() and math.isfinite(shortfalls[-1])
+    return Solution(
+        reduced.solution, len(shortfalls), reduced.indefinite, is_done, reduced.residual
+    )
+
+
+def _iterations_left(shortfalls: list[float]) -> float:
+    """At the mean rate so far. The first iterations are too erratic to tell."""
+    if len(shortfalls) < 3:
+        return 0
+    rate = math.log(shortfalls[0] / shortfalls[-1]) / (len(shortfalls) - 1)
+    return math.log(shortfalls[-1]) / rate if rate > 0 else math.inf
+
+
 class CombinedApproximations:
     """The Galerkin solution on the span of the ICA iterates, for a block of right-hand sides.
 
@@ -40,8 +92,8 @@ class CombinedApproximations:
         self.solution = np.zeros_like(rhs)
         self.residual = rhs.copy()
         self.indefinite = False
-        self._basis: list[np.ndarray] = []
-        self._duals: list[np.ndarray] = []
+        self._basis: deque[np.ndarray] = deque(maxlen=factor.basis_kept)
+        self._duals: deque[np.ndarray] = deque(maxlen=factor.basis_kept)
 
     def iterate(self, rows: np.ndarray | slice = slice(None)) -> None:
         """Add the next ICA iterate of these right-hand sides, for one back-solve."""

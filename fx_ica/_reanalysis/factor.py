@@ -6,7 +6,14 @@ from petsc4py import PETSc
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
-from fx_ica._reanalysis.operator import HeldOperator, SingularMatrix, SolverFault
+from fx_ica._reanalysis.operator import (
+    Goal,
+    HeldOperator,
+    Origin,
+    SingularMatrix,
+    Solution,
+    SolverFault,
+)
 
 # MUMPS's controls and reports, by their numbers in its user guide.
 _ORDERING, _METIS = 7, 5
@@ -24,11 +31,27 @@ _NO_MEMORY = {-5, -7, -13, -19}
 _MOST_ATTEMPTS = 10
 
 
+def factor_work(entries: float, operations: float) -> float:
+    """The weights fit MUMPS's times on 2D and 3D meshes, where a factor is 8 to 80 back-solves."""
+    return 9 * entries + operations / 19
+
+
+def back_solve_work(entries: float, unknowns: int) -> float:
+    return entries + 90 * unknowns
+
+
 class HeldFactor(HeldOperator):
     """The factor K₀ of `matrix` as it was at the last `refresh`."""
 
-    def __init__(self, matrix: PETSc.Mat, meter: Meter, *, pivoting: bool = False) -> None:
-        super().__init__(matrix, meter)
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        meter: Meter,
+        origin: Origin | None = None,
+        *,
+        pivoting: bool = False,
+    ) -> None:
+        super().__init__(matrix, meter, origin)
         self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
         self._pivoting = pivoting
         self._extra_workspace = 30
@@ -95,11 +118,10 @@ class HeldFactor(HeldOperator):
 
     @property
     def cost(self) -> float:
-        """The weights fit MUMPS's times on 2D and 3D meshes, where the ratio runs from 8 to 80."""
         entries = self._factor.getMumpsInfog(_ENTRIES)
         entries = entries if entries >= 0 else -1e6 * entries
-        factorization = 9 * entries + self._factor.getMumpsRinfog(_OPERATIONS) / 19
-        return float(factorization / (entries + 90 * self.matrix.getSize()[0]))
+        work = factor_work(entries, self._factor.getMumpsRinfog(_OPERATIONS))
+        return work / back_solve_work(entries, self.matrix.getSize()[0])
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         """K₀⁻¹ applied to each row. Several rows cost little more than one."""
@@ -133,7 +155,7 @@ class HeldFactor(HeldOperator):
         self._factor.matSolve(sources, images)
         return images.getDenseArray().T.copy()
 
-    def solve_exactly(self, block: np.ndarray) -> np.ndarray:
+    def solve_afresh(self, block: np.ndarray, goal: Goal) -> Solution:
         """Factor the matrix and solve. Pivoting is off until an indefinite matrix needs it."""
         self.refresh()
         result = self.solve(block)
@@ -141,8 +163,8 @@ class HeldFactor(HeldOperator):
             error = largest(self.comm, self.multiply(result) - block)
             if error > 1e-6 * largest(self.comm, block):
                 self._pivoting = True
-                return self.solve_exactly(block)
-        return result
+                return self.solve_afresh(block, goal)
+        return Solution(result, 1, self.indefinite)
 
     def _discard(self) -> None:
         if self._pc is not None:

@@ -1,5 +1,9 @@
 """What a held operator is: a stand-in for K⁻¹ that is kept while its matrix moves on."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -7,6 +11,13 @@ from petsc4py import PETSc
 
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
+from fx_ica._reanalysis.grids import algebraic_interpolations
+
+# Beyond the tolerance of any equilibrium or gradient.
+_EXACT_REDUCTION = 1e-9
+
+# Applies a matrix to each row.
+Product = Callable[[np.ndarray], np.ndarray]
 
 
 class SingularMatrix(SolveError):
@@ -17,17 +28,83 @@ class SolverFault(SolveError):
     """MUMPS cannot go on, whatever the values in the matrix."""
 
 
+@dataclass(frozen=True)
+class Goal:
+    """Reduce each row's residual by `reduction`, or to round-off beside its row of `scales`.
+
+    With `truncate`, negative curvature ends the solve early, with a step that leads downhill.
+    """
+
+    reduction: float
+    scales: np.ndarray | None = None
+    truncate: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`residual` is left out by a solve that is exact."""
+
+    values: np.ndarray
+    applications: int
+    indefinite: bool
+    is_done: bool = True
+    residual: np.ndarray | None = None
+
+
+class Origin:
+    """What is known of a matrix besides its entries. Of one that has no mesh, that is little."""
+
+    # Of a design step with a full factor, in multigrid cycles.
+    direct_cost = 0.0
+
+    def interpolations(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
+        """From each of multigrid's coarse spaces to the next finer one, finest first."""
+        return algebraic_interpolations(matrix)
+
+    def product(self, matrix: PETSc.Mat) -> Product:
+        return partial(applied, matrix.mult, *matrix.createVecs())
+
+    def noise(self, matrix: PETSc.Mat) -> np.ndarray:
+        """An irregular vector, the same on any partition."""
+        return irregular(np.arange(*matrix.getOwnershipRange()))
+
+
+def irregular(numbers: np.ndarray) -> np.ndarray:
+    return np.sin(numbers**1.5 + 1)
+
+
+def applied(
+    product: Callable[[PETSc.Vec, PETSc.Vec], None],
+    source: PETSc.Vec,
+    image: PETSc.Vec,
+    block: np.ndarray,
+) -> np.ndarray:
+    """A PETSc product on each row, by way of two work vectors."""
+    result = np.empty((len(block), image.getLocalSize()))
+    for row, out in zip(block, result, strict=True):
+        source.array_w[:] = row
+        product(source, image)
+        out[:] = image.array_r
+    return result
+
+
 class HeldOperator:
     """K₀⁻¹, or an approximation of it, for `matrix` as it was at the last `refresh`.
 
     Vectors are NumPy arrays of this rank's rows, and a block has one vector in each row.
     """
 
-    def __init__(self, matrix: PETSc.Mat, meter: Meter) -> None:
+    # How many of its latest iterates CA keeps the next one orthogonal to. By default all.
+    basis_kept: int | None = None
+
+    def __init__(self, matrix: PETSc.Mat, meter: Meter, origin: Origin | None = None) -> None:
         self.matrix = matrix
         self.comm: MPI.Comm = matrix.comm.tompi4py()
         self.meter = meter
+        self.origin = origin or Origin()
         self.ready = False
+        self._product = self.origin.product(matrix)
+        self._diagonal = -1, np.zeros(0)
         self._source, self._image = matrix.createVecs()
 
     def refresh(self) -> None:
@@ -38,14 +115,29 @@ class HeldOperator:
         """The operator applied to each row."""
         raise NotImplementedError
 
-    def solve_exactly(self, block: np.ndarray) -> np.ndarray:
-        """Renew it, and solve with the matrix as it is now."""
+    def solve_afresh(self, block: np.ndarray, goal: Goal) -> Solution:
+        """Renew it, and solve with the matrix as it is now, at least as well as asked."""
         raise NotImplementedError
+
+    def solve_exactly(self, block: np.ndarray) -> np.ndarray:
+        return self.solve_afresh(block, Goal(_EXACT_REDUCTION)).values
+
+    def solve_roughly(self, block: np.ndarray) -> np.ndarray:
+        """About as well as a factor of K₀ would."""
+        return self.solve(block)
+
+    def descent_step(self, rhs: np.ndarray, reduction: float) -> np.ndarray | None:
+        """Renew it, and solve. None if the matrix shows itself not to be positive definite."""
+        return self.solve(rhs[None])[0] if self.is_definite() else None
 
     @property
     def cost(self) -> float:
         """Of a renewal, in applications. It comes from counts, so that a run repeats exactly."""
         raise NotImplementedError
+
+    def is_outdated(self) -> bool:
+        """Whether the matrix has plainly moved too far for it to be worth a try."""
+        return False
 
     @property
     def indefinite(self) -> bool:
@@ -62,17 +154,14 @@ class HeldOperator:
 
     def multiply(self, block: np.ndarray) -> np.ndarray:
         """The matrix, as it is now, applied to each row."""
-        result = np.empty_like(block)
         with self.meter.timing("linear_systems"):
-            for source, image in zip(block, result, strict=True):
-                self._source.array[:] = source
-                self.matrix.mult(self._source, self._image)
-                image[:] = self._image.array_r
-        return result
+            return self._product(block)
 
     def diagonal(self) -> np.ndarray:
-        self.matrix.getDiagonal(self._image)
-        return self._image.array_r.copy()
+        if self.matrix.stateGet() != self._diagonal[0]:
+            self.matrix.getDiagonal(self._image)
+            self._diagonal = self.matrix.stateGet(), self._image.array_r.copy()
+        return self._diagonal[1]
 
     def close(self) -> None:
         """Free it. The matrix stays with its owner."""

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from fx_ica._meter import Meter
 
-_COUNTS = ("newton_iterations", "factorizations", "back_solves", "recoveries")
+_COUNTS = ("newton_iterations", "factorizations", "multigrid_renewals", "back_solves", "recoveries")
 WITHIN_OBJECTIVE = ("tangent", "rhs", "factorization", "linear_systems")
 _PARTS = ("objective", "gradient", "subproblem", "filter")
 

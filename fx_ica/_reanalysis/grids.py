@@ -1,0 +1,127 @@
+"""The coarse spaces of multigrid, as interpolations from each to the next finer one."""
+
+import itertools
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+# Coarsening stops at the larger of these two, where a factor costs less than a Galerkin product.
+_FEWEST_UNKNOWNS = 3000
+_COARSEST_SHARE = 1 / 40
+# Bits for each axis in a grid node's key.
+_BITS = 20
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """This rank's nodes, in units of the finest background grid's cells.
+
+    A node is interpolated from a grid with cells of 2 ** `level` units, so that the coarse spaces
+    follow a graded mesh. Every grid holds the linear fields, and with them all rigid motions.
+    """
+
+    places: np.ndarray
+    levels: np.ndarray
+
+
+@dataclass(frozen=True)
+class Parents:
+    """Each node as a weighted sum of coarser nodes, which have the same keys on every rank."""
+
+    keys: np.ndarray
+    weights: np.ndarray
+
+
+def interpolations(
+    comm: MPI.Comm, nodes: Nodes, held: np.ndarray, first: Parents | None = None
+) -> list[PETSc.Mat]:
+    """Finest first. `first` leads to a subset of the nodes, whose own key is their only parent."""
+    found: list[PETSc.Mat] = []
+    dim, finest = held.shape[1], comm.allreduce(held.size)
+    size = finest
+    while not found or size > max(_FEWEST_UNKNOWNS, _COARSEST_SHARE * finest):
+        parents = first if first and not found else _grid_parents(nodes)
+        rows, slots = np.nonzero(parents.weights)
+        keys, weights = parents.keys[rows, slots], parents.weights[rows, slots]
+        if parents is first:
+            kept = np.flatnonzero(parents.weights[:, 0] == 1)
+            own, nodes = parents.keys[kept, 0], Nodes(nodes.places[kept], nodes.levels[kept])
+            columns = _positions(np.concatenate(comm.allgather(own)), keys)
+        else:
+            columns, nodes = _grid_nodes(comm, keys, nodes.levels[rows], dim)
+        found.append(_matrix(comm, rows, columns, weights, held, len(nodes.levels)))
+        held, size = np.zeros(nodes.places.shape, dtype=bool), found[-1].getSize()[1]
+    return found
+
+
+def algebraic_interpolations(matrix: PETSc.Mat) -> list[PETSc.Mat]:
+    """For a matrix with no mesh, those of PETSc's GAMG. It uses any near null space that is set."""
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix("fx_ica_")
+    pc.setType("gamg")
+    pc.setOperators(matrix)
+    pc.setUp()
+    found = [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+    pc.destroy()
+    enough = max(_FEWEST_UNKNOWNS, _COARSEST_SHARE * matrix.getSize()[0])
+    return found[:1] + [each for each in found[1:] if each.getSize()[0] > enough]
+
+
+def _grid_parents(nodes: Nodes) -> Parents:
+    steps = (1 << nodes.levels)[:, None]
+    scaled = nodes.places / steps
+    # A node that is on a grid line but for round-off has half as many parents.
+    scaled = np.where(np.abs(scaled - np.rint(scaled)) < 1e-4, np.rint(scaled), scaled)
+    low = np.floor(scaled).astype(np.int64)
+    shifts = _BITS * np.arange(scaled.shape[1])
+    keys, weights = [], []
+    for corner in itertools.product((0, 1), repeat=scaled.shape[1]):
+        keys.append((((low + corner) * steps) << shifts).sum(axis=1))
+        weights.append(np.where(corner, scaled - low, 1 - (scaled - low)).prod(axis=1))
+    return Parents(np.transpose(keys), np.transpose(weights))
+
+
+def _grid_nodes(
+    comm: MPI.Comm, keys: np.ndarray, levels: np.ndarray, dim: int
+) -> tuple[np.ndarray, Nodes]:
+    """The number of each key, and the nodes of this rank: those that no lower rank uses."""
+    used, inverse = np.unique(keys, return_inverse=True)
+    finest = np.full(len(used), _BITS)
+    np.minimum.at(finest, inverse, levels)
+    by_rank = comm.allgather(used)
+    owners = np.repeat(np.arange(comm.size), [len(each) for each in by_rank])
+    everyone, first, copies = np.unique(np.concatenate(by_rank), True, True)
+    least = np.full(len(everyone), _BITS)
+    np.minimum.at(least, copies, np.concatenate(comm.allgather(finest)))
+    own = owners[first] == comm.rank
+    places = (everyone[own, None] >> _BITS * np.arange(dim)) & ((1 << _BITS) - 1)
+    numbered = everyone[np.argsort(owners[first], kind="stable")]
+    return _positions(numbered, used)[inverse], Nodes(places.astype(float), least[own] + 1)
+
+
+def _positions(listed: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    order = np.argsort(listed)
+    return order[np.searchsorted(listed, keys, sorter=order)]
+
+
+def _matrix(
+    comm: MPI.Comm,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    held: np.ndarray,
+    coarse_nodes: int,
+) -> PETSc.Mat:
+    """The same weights for each component. Held ones get zeros, which keep the blocks whole."""
+    dim = held.shape[1]
+    unknowns = (dim * rows[:, None] + np.arange(dim)).ravel()
+    targets = (dim * columns[:, None] + np.arange(dim)).ravel()
+    order = np.lexsort((targets, unknowns))
+    offsets = np.append(0, np.cumsum(np.bincount(unknowns, minlength=held.size)))
+    values = (weights[:, None] * ~held[rows]).ravel()[order]
+    arrays = offsets.astype(PETSc.IntType), targets[order].astype(PETSc.IntType), values
+    sizes = (held.size, PETSc.DETERMINE), (dim * coarse_nodes, PETSc.DETERMINE)
+    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)

@@ -1,0 +1,222 @@
+"""A multigrid cycle around a small MUMPS factor. Its coarse levels are held, as a factor is."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from fx_ica._meter import Meter
+from fx_ica._parallel import largest, total
+from fx_ica._reanalysis.approximations import Goal, Solution, approximate
+from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.operator import HeldOperator, Origin, Product, SingularMatrix, applied
+
+# A grid can have more nodes than the mesh has there. This keeps the coarsest matrix regular.
+_SHIFT = 1e-11
+# Lanczos steps for the largest eigenvalue. They come within the 10 % that the smoother allows for.
+_LANCZOS_STEPS = 8
+# Chebyshev's smoother acts on the upper part of the spectrum, in shares of that eigenvalue.
+_SMOOTHED = (0.1, 1.1)
+# Sweeps on the finest level, and on the far cheaper ones below it.
+_SWEEPS = (1, 2)
+# A coarse level that is off by this factor anywhere doubles the cycles.
+_MOST_DRIFT = 3.0
+# The Galerkin products and the small factor, timed on 3D grids.
+_RENEWAL_CYCLES = 6.0
+_MOST_CYCLES = 3000
+_DIGITS_REMEMBERED = 10
+# A random vector has about 1/√n in each mode. One with a thousandth of that would be missed.
+_UNSEEN = 1e-3
+
+
+class Unconverged(SingularMatrix):
+    """The cycles did not reach their goal."""
+
+
+class HeldMultigrid(HeldOperator):
+    """One V-cycle. The finest level is always the matrix as it is now."""
+
+    # The cycle is symmetric, so conjugate directions need only the last few.
+    basis_kept = 3
+    most_cycles = _MOST_CYCLES
+
+    def __init__(self, matrix: PETSc.Mat, meter: Meter, origin: Origin | None = None) -> None:
+        super().__init__(matrix, meter, origin)
+        self._levels: list[_Level] = []
+        self._coarsest: HeldFactor | None = None
+        self._has_negative_curvature = False
+        self._stiffness_then = np.zeros(0)
+        self._cycles, self._digits = 0.0, _DIGITS_REMEMBERED / 4
+
+    @property
+    def cycles_a_digit(self) -> float:
+        """Of the residual, in recent solves on fresh levels."""
+        return self._cycles / self._digits
+
+    def refresh(self) -> None:
+        self.ready = False
+        self.meter.counts["multigrid_renewals"] += 1
+        with self.meter.timing("factorization"):
+            if not self._levels:
+                spaces = self.origin.interpolations(self.matrix)
+                self._levels = [
+                    _Level(each, _SWEEPS[depth > 0]) for depth, each in enumerate(spaces)
+                ]
+                self._levels[0].times = self._product
+            matrix = self.matrix
+            for level in self._levels:
+                matrix = level.renew(matrix)
+            if not self._levels[0].largest:
+                noise = self.origin.noise(self.matrix)
+                for level in self._levels:
+                    level.largest = level.largest_eigenvalue(noise)
+                    noise = np.sin(level.restricted(noise[None])[0])
+            diagonal = matrix.getDiagonal()
+            diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + _SHIFT))
+            matrix.setDiagonal(diagonal)
+            self._coarsest = self._coarsest or HeldFactor(matrix, Meter())
+            self._coarsest.refresh()
+        self._has_negative_curvature = False
+        self._stiffness_then = self._coarse_stiffness()
+        self.ready = True
+
+    def _coarse_stiffness(self) -> np.ndarray:
+        return self._levels[0].restricted(np.abs(self.diagonal())[None])[0] + 1e-300
+
+    def is_outdated(self) -> bool:
+        drift = np.log(self._coarse_stiffness() / self._stiffness_then)
+        return largest(self.comm, drift) > np.log(_MOST_DRIFT)
+
+    @property
+    def indefinite(self) -> bool:
+        """A Galerkin product is indefinite only if the matrix is."""
+        return self._has_negative_curvature or bool(self._coarsest and self._coarsest.indefinite)
+
+    @property
+    def cost(self) -> float:
+        return _RENEWAL_CYCLES
+
+    def solve(self, block: np.ndarray) -> np.ndarray:
+        self.meter.counts["back_solves"] += 1
+        with self.meter.timing("linear_systems"):
+            self._levels[0].follow(self.matrix)
+            return self._cycle(0, block)
+
+    def _cycle(self, depth: int, rhs: np.ndarray) -> np.ndarray:
+        if depth == len(self._levels):
+            assert self._coarsest is not None
+            return self._coarsest.solve(rhs)
+        level = self._levels[depth]
+        solution = level.smoothed(rhs)
+        coarse = self._cycle(depth + 1, level.restricted(rhs - level.times(solution)))
+        solution += level.prolonged(coarse)
+        solution += level.smoothed(rhs - level.times(solution))
+        return solution
+
+    def solve_afresh(self, block: np.ndarray, goal: Goal) -> Solution:
+        self.refresh()
+        return self._iterate(block, goal)
+
+    def solve_roughly(self, block: np.ndarray) -> np.ndarray:
+        return approximate(self, block, Goal(0.1, truncate=True), 20).values
+
+    def descent_step(self, rhs: np.ndarray, reduction: float) -> np.ndarray | None:
+        if not self._looks_definite():
+            return None
+        found = self._iterate(rhs[None], Goal(reduction, truncate=True))
+        return None if found.indefinite else found.values[0]
+
+    def is_definite(self) -> bool:
+        """By the sign of the lowest eigenvalue that Lanczos finds for the preconditioned matrix.
+
+        Conjugate gradients run that process. They cannot reduce the residual's part in a negative
+        mode without meeting negative curvature, and a random right-hand side has a part in each.
+        """
+        if not self._looks_definite():
+            return False
+        rhs = np.sqrt(np.abs(self.diagonal())) * self.origin.noise(self.matrix)
+        goal = Goal(_UNSEEN / np.sqrt(self.matrix.getSize()[0]), truncate=True)
+        return not self._iterate(rhs[None], goal).indefinite
+
+    def _looks_definite(self) -> bool:
+        return super().is_definite() and not total(self.comm, (self.diagonal() <= 0).sum())
+
+    def _iterate(self, block: np.ndarray, goal: Goal) -> Solution:
+        found = approximate(self, block, goal, self.most_cycles, is_fresh=True)
+        self._has_negative_curvature |= found.indefinite
+        if not found.indefinite:
+            digits = max(-np.log10(goal.reduction), 1)
+            kept = _DIGITS_REMEMBERED / (_DIGITS_REMEMBERED + digits)
+            self._cycles = kept * (self._cycles + found.applications)
+            self._digits = kept * (self._digits + digits)
+        if not found.is_done:
+            raise Unconverged(
+                f"multigrid did not converge in {found.applications} cycles. The stiffness matrix "
+                'may be singular; if it is not, use solver = "direct"'
+            )
+        return found
+
+    def close(self) -> None:
+        if self._coarsest is not None:
+            self._coarsest.close()
+        for level in self._levels:
+            level.close()
+        super().close()
+
+
+class _Level:
+    """A matrix, its smoother, and the way to the next coarser one."""
+
+    def __init__(self, interpolation: PETSc.Mat, sweeps: int) -> None:
+        self._interpolation = interpolation
+        self._sweeps = sweeps
+        self._small, self._large = interpolation.createVecs()
+        self._image = self._large.duplicate()
+        self._coarse: PETSc.Mat = None
+        self._state: int | None = None
+        self.largest = 0.0
+        self.times: Product = lambda block: applied(
+            self._matrix.mult, self._large, self._image, block
+        )
+
+    def renew(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        self._state = None
+        self.follow(matrix)
+        self._coarse = matrix.ptap(self._interpolation, self._coarse)
+        self._coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return self._coarse
+
+    def follow(self, matrix: PETSc.Mat) -> None:
+        if matrix.stateGet() != self._state:
+            self._matrix, self._state = matrix, matrix.stateGet()
+            matrix.getDiagonal(self._image)
+            diagonal = np.abs(self._image.array_r)
+            self._jacobi = np.divide(1, diagonal, out=0 * diagonal, where=diagonal > 0)
+
+    def largest_eigenvalue(self, noise: np.ndarray) -> float:
+        comm, scale = self._matrix.comm.tompi4py(), np.sqrt(self._jacobi)
+        basis, images = noise[None] / np.sqrt(total(comm, noise @ noise)), []
+        for _ in range(_LANCZOS_STEPS):
+            images.append(scale * self.times(scale * basis[-1:])[0])
+            vector = images[-1] - total(comm, basis @ images[-1]) @ basis
+            basis = np.vstack([basis, vector / max(np.sqrt(total(comm, vector @ vector)), 1e-8)])
+        return float(np.linalg.eigvalsh(total(comm, basis[:-1] @ np.transpose(images)))[-1])
+
+    def smoothed(self, rhs: np.ndarray) -> np.ndarray:
+        """Chebyshev's iteration from zero, as Jacobi steps by the roots of its polynomial."""
+        low, high = np.multiply(_SMOOTHED, self.largest)
+        angles = np.pi * (np.arange(self._sweeps) + 0.5) / self._sweeps
+        first, *others = (high + low) / 2 + (high - low) / 2 * np.cos(angles)
+        solution = self._jacobi / first * rhs
+        for root in others:
+            solution += self._jacobi / root * (rhs - self.times(solution))
+        return solution
+
+    def restricted(self, block: np.ndarray) -> np.ndarray:
+        return applied(self._interpolation.multTranspose, self._large, self._small, block)
+
+    def prolonged(self, block: np.ndarray) -> np.ndarray:
+        return applied(self._interpolation.mult, self._small, self._large, block)
+
+    def close(self) -> None:
+        for item in (self._coarse, self._small, self._large, self._image):
+            if item is not None:
+                item.destroy()
