@@ -11,10 +11,11 @@ from fx_ica._api.verification import verify
 from fx_ica._cli.script import command_line
 from fx_ica._design.base import DesignMap
 from fx_ica._errors import InputError, Interrupted, SolveError
+from fx_ica._files.geometry import read_domain
 from fx_ica._problem.conditions import Load, Output, Spring, Support
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import Problem
-from fx_ica._problem.regions import at, tagged
+from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._responses.displacements import DisplacementLimit, Target
 from fx_ica._responses.integrals import Limit
@@ -50,9 +51,13 @@ __all__ = [
     "box",
     "check_gradient",
     "command_line",
+    "cylinder",
+    "near",
     "optimize",
+    "read_domain",
     "rectangle",
     "solve",
+    "sphere",
     "tagged",
     "verify",
 ]

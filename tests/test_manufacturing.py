@@ -104,7 +104,7 @@ def test_a_solid_region_in_the_air_gets_a_keel_and_a_prop():
     setup = block("quadrilateral", solid=[fx.at(x=(8, 16), y=(10, 12))])
     x, y = setup.domain.centres.T
     printed = apply(setup, [Overhang([0, 1])], np.zeros(len(x))) > 0.5
-    assert np.array_equal(printed, np.abs(x - 12) < np.clip(y - 6.25, 1, 4))
+    assert np.array_equal(printed, np.abs(x - 12) < np.clip(y - 5.75, 1, 4))
 
 
 @pytest.mark.parametrize(

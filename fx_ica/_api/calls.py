@@ -18,6 +18,7 @@ from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._parallel import together, warn
+from fx_ica._problem.checks import unbacked_places
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.setup import Setup
@@ -186,6 +187,8 @@ def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulatio
             f"{setup.domain.cell_size:.3g}, so expect checkerboards. Use at least two cells",
         )
     check_memory(setup, formulation)
+    for finding in unbacked_places(setup.layout(), is_grid=setup.domain.grid is not None):
+        warn(setup.domain.comm, finding)
     return setup, formulation
 
 

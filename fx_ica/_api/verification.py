@@ -19,6 +19,7 @@ from fx_ica._run.analysis import load_path
 from fx_ica._shapes.carrying import part_layout
 from fx_ica._shapes.integrity import integrity, places
 from fx_ica._shapes.part import Part
+from fx_ica._shapes.printing import overhang_line
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.load_curve import curve_row, write_curve
 from fx_ica._storage.store import UnstoredMaterial
@@ -178,7 +179,7 @@ def _read(folder: Path, has_material: bool) -> _Subject:
         )
     if not snapshot.density[~layout.conditions.void].any():
         raise InputError(f"{folder}: the design has no material. Verify another run")
-    part = Part(layout, snapshot.density)
+    part = Part.of(snapshot)
     found = integrity(part)
     findings = {
         "extent": layout.extent,
@@ -187,6 +188,8 @@ def _read(folder: Path, has_material: bool) -> _Subject:
         "grey_volume_fraction": np.average(snapshot.density, weights=layout.volumes),
         **found.findings,
     }
+    if part.printer:
+        findings |= part.printer.findings(part.shape.mirrored(layout.conditions.symmetry))
     if found.failures:
         return _Subject(None, "; ".join(found.failures), findings, snapshot.summary)
     try:
@@ -255,6 +258,8 @@ def _shape_lines(outcome: dict[str, Any]) -> list[str]:
         f"Cut at density {outcome['level']:.3f}, the design is in "
         f"{counted(outcome['pieces'], 'piece')}."
     ]
+    if "overhang_share" in outcome:
+        lines.append(overhang_line(outcome))
     if hinges := outcome["hinges"]:
         lines.append(
             f"It has {counted(len(hinges), 'hinge')} under a third of a cell wide, which would "

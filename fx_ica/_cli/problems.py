@@ -18,8 +18,7 @@ from fx_ica._files.cad import Survey
 from fx_ica._files.geometry import keeping
 from fx_ica._files.listing import face_lines
 from fx_ica._files.problem_file import ProblemFile, naming_file, read_problem
-from fx_ica._parallel import on_root, warn
-from fx_ica._problem.checks import unbacked_places
+from fx_ica._parallel import on_root
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
@@ -59,9 +58,6 @@ def check(arguments: argparse.Namespace) -> None:
     layout = setup.layout()
     picture = out / "setup.png"
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
-    if formulation is not None:
-        for finding in unbacked_places(layout, is_grid=setup.domain.grid is not None):
-            warn(MPI.COMM_WORLD, finding)
     nodes = len(layout.points)
     say(
         f"{arguments.problem} is valid: {len(layout.cells):,} cells, {layout.dim * nodes:,} "

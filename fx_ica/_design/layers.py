@@ -1,7 +1,8 @@
 """Printing a lattice layer by layer, after Langelaar (2017).
 
 A node is printed as the smaller of its blueprint and the largest of the nodes that can carry it:
-the one beneath, and that one's neighbours along each axis. Layers are the first axis.
+the one beneath, and that one's neighbours along each axis. Layers are the first axis. Only
+what is two nodes wide can carry, or the optimiser props its design on hairs that no shape keeps.
 
 The smooth minimum and maximum are means with exponential weights. These are exact for equal values
 and for crisp ones, so neither a uniform start nor a solid wall fades with height.
@@ -18,40 +19,78 @@ _SHARPNESS = 40.0
 # Nodes from the middle of a prop to its side. One of fewer does not survive on tetrahedra.
 _PROP_DEPTH = 2
 
+# Of each step between pairs of nodes: its axis, its sign, and its derivative by the first node.
+Slopes = list[tuple[int, int, np.ndarray]]
+
 
 class Print:
     """`printed` from a blueprint. Nodes that are not `free` are printed as they are drawn."""
 
-    def __init__(self, blueprint: np.ndarray, free: np.ndarray) -> None:
-        self.printed = blueprint.copy()
+    def __init__(self, blueprint: np.ndarray, free: np.ndarray, room: np.ndarray) -> None:
+        self.printed, self._room = blueprint.copy(), room
         self._by_support = np.zeros(blueprint.shape)
-        self._support, self._weights, self._totals = np.ones((3, *blueprint.shape))
+        self._layers = []
         for layer in range(1, len(blueprint)):
-            below, drawn = self.printed[layer - 1], blueprint[layer]
+            below, slopes = _opened(self.printed[layer - 1], room[layer - 1])
             weights = np.exp(_SHARPNESS * below)
             totals = _with_neighbours(weights)
             support = _with_neighbours(weights * below) / totals
-            excess = drawn - support
-            step = np.tanh(_SHARPNESS / 2 * excess)
-            self.printed[layer] -= free[layer] * excess * (1 + step) / 2
-            slope = (1 + step) / 2 + _SHARPNESS / 4 * excess * (1 - step**2)
-            self._by_support[layer] = free[layer] * slope
-            self._support[layer], self._weights[layer], self._totals[layer] = (
-                support,
-                weights,
-                totals,
-            )
+            least, by_drawn = _extreme(blueprint[layer], support, -1)
+            np.copyto(self.printed[layer], least, where=free[layer])
+            self._by_support[layer] = free[layer] * (1 - by_drawn)
+            self._layers.append((below, slopes, weights, totals, support))
 
     def transpose(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient by what is printed, as one by the blueprint."""
         gradient = gradient.copy()
         for layer in range(len(gradient) - 1, 0, -1):
-            passed = gradient[layer] * self._by_support[layer] / self._totals[layer]
-            gradient[layer - 1] += self._weights[layer] * (
-                (1 + _SHARPNESS * self.printed[layer - 1]) * _with_neighbours(passed)
-                - _SHARPNESS * _with_neighbours(passed * self._support[layer])
+            below, slopes, weights, totals, support = self._layers[layer - 1]
+            passed = gradient[layer] * self._by_support[layer] / totals
+            passed = (self._room[layer - 1] * weights) * (
+                (1 + _SHARPNESS * below) * _with_neighbours(passed)
+                - _SHARPNESS * _with_neighbours(passed * support)
             )
+            gradient[layer - 1] += _opened_transpose(slopes, passed)
         return gradient * (1 - self._by_support)
+
+
+def _extreme(first: np.ndarray, second: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    """The smooth maximum, or with −1 the minimum, and its derivative by the first."""
+    half = (first - second) / 2
+    step = np.tanh(_SHARPNESS * half)
+    slope = step + _SHARPNESS * half * (1 - step**2)
+    return second + half * (1 + sign * step), (1 + sign * slope) / 2
+
+
+def _opened(layer: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, Slopes]:
+    """Without what is only one node wide, unless it leans on the edge of the room."""
+    axes, slopes = [axis for axis, count in enumerate(layer.shape) if count > 1], []
+    values, known = layer, room
+    for sign in (-1, 1):
+        for axis in axes:
+            values, known = values.swapaxes(0, axis), known.swapaxes(0, axis)
+            if sign > 0:
+                values, known = (np.concatenate([v[:1], v, v[-1:]]) for v in (values, known))
+            both = known[:-1] & known[1:]
+            extreme, slope = _extreme(values[:-1], values[1:], sign)
+            extreme = np.where(both, extreme, np.where(known[:-1], values[:-1], values[1:]))
+            slopes.append((axis, sign, np.where(both, slope, known[:-1])))
+            values, known = extreme.swapaxes(0, axis), (known[:-1] | known[1:]).swapaxes(0, axis)
+    return np.where(room, values, LEAST_DENSITY), slopes
+
+
+def _opened_transpose(slopes: Slopes, gradient: np.ndarray) -> np.ndarray:
+    for axis, sign, slope in reversed(slopes):
+        pairs = gradient.swapaxes(0, axis)
+        gradient = np.zeros((len(pairs) + 1, *pairs.shape[1:]))
+        gradient[:-1] = slope * pairs
+        gradient[1:] += pairs - gradient[:-1]
+        if sign > 0:
+            gradient[1] += gradient[0]
+            gradient[-2] += gradient[-1]
+            gradient = gradient[1:-1]
+        gradient = gradient.swapaxes(0, axis)
+    return gradient
 
 
 def propped(solid: np.ndarray, room: np.ndarray) -> np.ndarray:
@@ -70,7 +109,7 @@ def propped(solid: np.ndarray, room: np.ndarray) -> np.ndarray:
             depth = ndimage.distance_transform_cdt(filled, "taxicab") * above
             is_prop = ndimage.maximum_filter(depth, 2 * _PROP_DEPTH + 3) <= _PROP_DEPTH
             above = above & ((depth > 1) | is_prop)
-        needed[layer - 1] |= above & room[layer - 1]
+        needed[layer - 1] |= (above | solid[layer]) & room[layer - 1]
     return needed
 
 

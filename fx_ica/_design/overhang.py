@@ -1,7 +1,7 @@
 """A design that a printer can build with no support material.
 
-It is printed on a lattice whose diagonal has the steepest overhang. That commutes with any
-projection, so the eroded and dilated designs of `min_feature` can be printed too.
+It is printed on a lattice whose diagonal has the steepest overhang. That comes after any
+projection, which would turn the small errors of a smooth minimum into solid overhangs.
 """
 
 import math
@@ -33,6 +33,8 @@ class Overhang(DesignMap, key="overhang"):
     direction: Sequence[float]
     angle: float = 45.0
 
+    after_projection = True
+
     def prepare(self, cells: Cells) -> None:
         domain, symmetry = cells._setup.domain, cells._setup.conditions.symmetry
         up = valid.direction("design, overhang, direction", self.direction, domain.dim)
@@ -53,7 +55,7 @@ class Overhang(DesignMap, key="overhang"):
         # Generous, since solid cells that stuck out of it would hang.
         kept = room & (sample @ solid > 0.25).reshape(lattice.shape)
         kept = propped(kept, room) | (self._both_ways and propped(kept[::-1], room[::-1])[::-1])
-        self._free = room & ~kept
+        self._room, self._free = room, room & ~kept
         self._sample = csr_array(diags_array(1.0 * self._free.ravel()) @ sample)
         self._fixed = blueprint_of(kept) * ~self._free
         self._last: tuple[np.ndarray, list[Print]] | None = None
@@ -75,9 +77,9 @@ class Overhang(DesignMap, key="overhang"):
             blueprint = self._fixed + (self._sample @ values).reshape(self._free.shape)
             prints = []
             if self._both_ways:
-                prints.append(Print(blueprint[::-1], self._free[::-1]))
+                prints.append(Print(blueprint[::-1], self._free[::-1], self._room[::-1]))
                 blueprint = prints[0].printed[::-1]
-            self._last = values.copy(), [*prints, Print(blueprint, self._free)]
+            self._last = values.copy(), [*prints, Print(blueprint, self._free, self._room)]
         return self._last[1]
 
 

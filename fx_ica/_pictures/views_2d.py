@@ -28,7 +28,7 @@ def draw(snapshot: Snapshot, folder: Path) -> None:
     figure = new_figure(max(width + 0.6, 5), height + 0.7)
     axes = figure.subplots()
     window.show(axes, np.dstack([painted(cell_map, _greys(snapshot, snapshot.density))] * 3))
-    shape = part_shape(layout, snapshot.density)
+    shape = part_shape(snapshot)
     outline = shape.vertices[shape.facets[shape.free]]
     axes.add_collection(LineCollection(list(outline), colors=_OUTLINE, linewidths=0.9))
     axes.set_title(captions.design_title(snapshot), fontsize=11)

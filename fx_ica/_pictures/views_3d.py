@@ -53,7 +53,7 @@ def _scene(snapshot: Snapshot) -> dict[str, Any]:
     # The last frame is the exported surface itself.
     frames = [snapshot.frames[iteration] for iteration in iterations[:-1]]
     corners = geometry.mirror_images(np.vstack([np.zeros(3), np.eye(3)]), symmetry)
-    shape = part_shape(layout, snapshot.density)
+    shape = part_shape(snapshot)
     modelled, signs = shape.vertices.copy(), np.ones_like(shape.vertices)
     for name, position in symmetry.items():
         axis = geometry.AXES.index(name)

@@ -138,7 +138,7 @@ def _check_loads(layout: Layout) -> None:
 def unbacked_places(layout: Layout, *, is_grid: bool) -> list[str]:
     """Warnings of loads and ports whose material the optimiser may take away.
 
-    A point on a grid is the textbook's idealisation, which has no face to lose.
+    On a grid, a point or in 3D a line is the textbook's idealisation, which has no face to lose.
     """
     conditions, findings = layout.conditions, []
     kept = np.zeros(len(layout.points), dtype=bool)
@@ -146,9 +146,10 @@ def unbacked_places(layout: Layout, *, is_grid: bool) -> list[str]:
     for name, field in (("load", "force"), ("output", "output")):
         acting = np.any([getattr(case, field).any(axis=1) for case in conditions.cases], axis=0)
         for nodes in patches(layout.cell_nodes, acting) if acting.any() else ():
-            is_point = np.isin(layout.cell_nodes, nodes).sum(axis=1).max() == len(nodes)
+            cell = np.ptp(layout.points[layout.cells[0]], axis=0)
+            is_face = (np.ptp(layout.points[nodes], axis=0) > 1.01 * cell).sum() >= layout.dim - 1
             # A solid region is made of whole cells, so it may fall a little short of a box.
-            if kept[nodes].mean() < 0.5 and not (is_grid and is_point):
+            if kept[nodes].mean() < 0.5 and (is_face or not is_grid):
                 findings.append(
                     f"{name}: the material under it, {_span(layout, layout.points[nodes])}, is "
                     "free to vanish, so the part may end with nothing there to push on. Keep it "

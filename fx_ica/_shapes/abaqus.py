@@ -22,7 +22,7 @@ _NODE_ORDER = {2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
 def deck(shape: Shape, snapshot: Snapshot, name: str) -> tuple[bytes, str]:
     linear = bool(snapshot.summary.get("settings", {}).get("linear"))
     material, remark = material_card(snapshot, linear=linear)
-    part = Part(snapshot.layout, snapshot.density)
+    part = Part.of(snapshot)
     found = integrity(part)
     if found.failures:
         raise InputError(

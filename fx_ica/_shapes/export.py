@@ -12,6 +12,8 @@ from fx_ica._problem.snapshot import Snapshot
 from fx_ica._shapes import abaqus, formats
 from fx_ica._shapes.part import part_shape
 from fx_ica._shapes.shape import Shape
+from fx_ica._shapes.step import step
+from fx_ica._shapes.threemf import three_mf
 from fx_ica._words import counted
 
 
@@ -34,7 +36,7 @@ def export_shape(snapshot: Snapshot, path: Path | str) -> str:
         raise InputError(f"{path}: {cause}. End the name in {choices}")
     if not snapshot.density[~layout.conditions.void].any():
         raise InputError(f"{path}: the design has no material. Export another run")
-    shape = part_shape(layout, snapshot.density)
+    shape = part_shape(snapshot)
     try:
         content, remark = writer.encode(shape, snapshot, path.stem)
     except (InputError, SolveError) as error:
@@ -60,6 +62,9 @@ def _description(shape: Shape, snapshot: Snapshot) -> str:
 WRITERS = {
     ".stl": Writer(formats.stl),
     ".inp": Writer(abaqus.deck),
+    ".3mf": Writer(three_mf),
+    ".step": Writer(step),
+    ".stp": Writer(step),
     ".svg": Writer(formats.svg, dims=(2,)),
     ".dxf": Writer(formats.dxf, dims=(2,)),
 }

@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._shapes.contour import Contour
 from fx_ica._shapes.linear import on_linear_cells
+from fx_ica._shapes.printing import Printer
 from fx_ica._shapes.shape import Shape
 from fx_ica._shapes.smoothing import smoothed
 
@@ -14,16 +16,22 @@ from fx_ica._shapes.smoothing import smoothed
 class Part:
     """A design, cut and smoothed. It has the grey design's volume, and is not mirrored."""
 
-    def __init__(self, layout: Layout, density: np.ndarray) -> None:
+    def __init__(self, layout: Layout, density: np.ndarray, printer: Printer | None = None) -> None:
         self.layout, density = on_linear_cells(layout, density)
         self.contour = Contour(self.layout, density)
+        self.printer = printer
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "Part":
+        return cls(snapshot.layout, snapshot.density, Printer.of(snapshot.summary))
 
     @cached_property
     def shape(self) -> Shape:
         walls, symmetry = self.layout.points[self.contour.walls], self.layout.conditions.symmetry
-        return smoothed(self.contour.shape(), walls, self.contour.measure, symmetry)
+        shape = smoothed(self.contour.shape(), walls, self.contour.measure, symmetry)
+        return self.printer.printable(shape, walls, symmetry) if self.printer else shape
 
 
-def part_shape(layout: Layout, density: np.ndarray) -> Shape:
+def part_shape(snapshot: Snapshot) -> Shape:
     """The whole part, mirrored in its symmetry planes."""
-    return Part(layout, density).shape.mirrored(layout.conditions.symmetry)
+    return Part.of(snapshot).shape.mirrored(snapshot.layout.conditions.symmetry)
