@@ -13,6 +13,8 @@ from fx_ica._reanalysis.operator import HeldOperator, Origin, Product, SingularM
 _SHIFT = 1e-11
 # Lanczos steps for the largest eigenvalue. They come within the 10 % that the smoother allows for.
 _LANCZOS_STEPS = 8
+# It moves with the design, and the cycle stalls once it is 20 % too low. This costs 5 %.
+_CYCLES_AN_ESTIMATE = 50
 # Chebyshev's smoother acts on the upper part of the spectrum, in shares of that eigenvalue.
 _SMOOTHED = (0.1, 1.1)
 # Sweeps on the finest level, and on the far cheaper ones below it.
@@ -44,6 +46,7 @@ class HeldMultigrid(HeldOperator):
         self._coarsest: HeldFactor | None = None
         self._has_negative_curvature = False
         self._stiffness_then = np.zeros(0)
+        self._cycles_made = 0
         self._cycles, self._digits = 0.0, _DIGITS_REMEMBERED / 4
 
     @property
@@ -64,11 +67,6 @@ class HeldMultigrid(HeldOperator):
             matrix = self.matrix
             for level in self._levels:
                 matrix = level.renew(matrix)
-            if not self._levels[0].largest:
-                noise = self.origin.noise(self.matrix)
-                for level in self._levels:
-                    level.largest = level.largest_eigenvalue(noise)
-                    noise = np.sin(level.restricted(noise[None])[0])
             diagonal = matrix.getDiagonal()
             diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + _SHIFT))
             matrix.setDiagonal(diagonal)
@@ -98,7 +96,16 @@ class HeldMultigrid(HeldOperator):
         self.meter.counts["back_solves"] += 1
         with self.meter.timing("linear_systems"):
             self._levels[0].follow(self.matrix)
+            if self._cycles_made % _CYCLES_AN_ESTIMATE == 0:
+                self._tune_smoothers()
+            self._cycles_made += 1
             return self._cycle(0, block)
+
+    def _tune_smoothers(self) -> None:
+        noise = self.origin.noise(self.matrix)
+        for level in self._levels:
+            level.largest = level.largest_eigenvalue(noise)
+            noise = np.sin(level.restricted(noise[None])[0])
 
     def _cycle(self, depth: int, rhs: np.ndarray) -> np.ndarray:
         if depth == len(self._levels):
