@@ -82,7 +82,7 @@ def optimize(
         problem: The part, and what acts on it.
         strategy: "auto", or one of the published N, MN, upK1, upK1g, upK100, upK100g, upK03K100g.
         iterations: Run exactly this many. By default the run goes on until it converges or stalls.
-        levels: The number of meshes, coarse to fine. By default `auto` chooses it on a grid.
+        levels: The number of meshes, coarse to fine. By default `auto` chooses it.
         linear: Assume small displacements.
         energy_interpolation: Blend void cells to small strain. By default only `auto` does.
         tolerance: A bound on the residual's ∞-norm; by default 1e-7 of the total load.
@@ -121,8 +121,8 @@ def optimize(
         raise InputError(f"callback: give a function, not {callback!r}")
     setup, formulation = prepare(problem, design)
     first = None if start is None else _whole_density("start", start, setup.domain)
-    coarsen = options.method.strategy is None and start is None
-    setups = mesh_levels(problem, setup, formulation, options.levels or (None if coarsen else 1))
+    coarsen = options.levels or (options.method.strategy is None and start is None)
+    setups = mesh_levels(setup, formulation, options) if coarsen else [setup]
 
     snapshot = run_to_end(
         Run(setups, formulation, options, meter),

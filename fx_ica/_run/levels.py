@@ -1,19 +1,25 @@
 """Coarse-to-fine continuation: the coarser meshes, their iterations, and moving between them."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
+from fx_ica._design.base import LEAST_DENSITY
+from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._errors import InputError
-from fx_ica._parallel import warn
+from fx_ica._meter import Meter
+from fx_ica._parallel import together, warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.meshes import grid_mesh
-from fx_ica._problem.problem import Problem
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.voxels import interpolation, on_voxels
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.formulation import Formulation
+from fx_ica._run.options import Options
 
 # Cells across the filter radius: on a level that is chosen automatically, and on one asked for.
 _RESOLVED = 1.8
@@ -23,39 +29,98 @@ _FEWEST_CELLS = 2000
 _REFINING_SHARE = 0.12
 _REFINING_ITERATIONS = 30
 _LEAST_COARSENING = 1.3
+# Stepped walls and bores change the displacement by up to 20 %, and a closed slit by 50 % or more.
+_MOST_UNLIKE = 0.3
+# Of the full load. One Newton step then solves it.
+_SMALL_LOAD = 1e-3
 
 
-def mesh_levels(
-    problem: Problem, finest: Setup, formulation: Formulation, wanted: int | None
-) -> list[Setup]:
+def mesh_levels(finest: Setup, formulation: Formulation, options: Options) -> list[Setup]:
     """The problem on each mesh, coarsest first. Each has half the next one's cells an axis, or
     as few as resolve the filter radius.
     """
-    setups = [finest]
+    setups, wanted = [finest], options.levels
+    longest_edge = formulation.radius / (_BARELY_RESOLVED if wanted else _RESOLVED)
+    fewest = 4 if wanted else _FEWEST_CELLS
+    likeness = _Likeness(finest, replace(options.method, strategy=None))
     try:
         while len(setups) < (wanted or math.inf):
-            setups.insert(0, _coarser(problem, setups[0].domain, formulation, wanted is None))
+            if finest.domain.grid is not None:
+                setup = _coarser_grid(finest, setups[0].domain, longest_edge, fewest)
+            else:
+                setup = _coarser_voxels(likeness, setups[0].domain, longest_edge, fewest)
+            formulation.check_against(setup)
+            setups.insert(0, setup)
     except InputError as reason:
         if wanted is not None:
             warn(finest.domain.comm, f"levels: using {len(setups)}, not {wanted}: {reason}")
     return setups
 
 
-def _coarser(problem: Problem, fine: Domain, formulation: Formulation, automatic: bool) -> Setup:
-    if fine.grid is None:
-        raise InputError("only a grid of equal cells can be coarsened")
-    size = fine.high - fine.low
-    longest_edge = formulation.radius / (_RESOLVED if automatic else _BARELY_RESOLVED)
-    shape = np.array(fine.grid.shape)
+def _coarser_grid(finest: Setup, fine: Domain, longest_edge: float, fewest: int) -> Setup:
+    assert fine.grid is not None and finest.problem is not None
+    size, shape = fine.high - fine.low, np.array(fine.grid.shape)
     cells = np.ceil(np.clip(size / longest_edge - 1e-9, shape / 2, shape)).astype(int).tolist()
-    if fine.cell_count < _LEAST_COARSENING**fine.dim * math.prod(cells):
-        raise InputError("a coarser mesh would not resolve the filter radius")
-    if math.prod(cells) < (_FEWEST_CELLS if automatic else 4):
-        raise InputError("a coarser mesh would have too few cells")
+    _require_worth(math.prod(cells), fine.cell_count, fine.dim, fewest)
     mesh = grid_mesh(fine.comm, fine.low, list(size), cells)
-    setup = Setup.from_problem(replace(problem, mesh=mesh))
-    formulation.check_against(setup)
-    return setup
+    return Setup.from_problem(replace(finest.problem, mesh=mesh))
+
+
+def _coarser_voxels(likeness: "_Likeness", fine: Domain, longest_edge: float, fewest: int) -> Setup:
+    volume = fine.volumes.sum()
+    edge = min(longest_edge, 2 * fine.cell_size)
+    # Nodes stand for the cost, which a count of tetrahedra would not.
+    _require_worth(volume / edge**fine.dim, fine.node_count, fine.dim, fewest)
+    while True:
+        try:
+            return likeness.checked(on_voxels(likeness.original, edge))
+        except InputError:
+            edge /= _LEAST_COARSENING
+            if fine.node_count < volume * (_LEAST_COARSENING / edge) ** fine.dim:
+                raise
+
+
+def _require_worth(cells: float, cells_before: int, dim: int, fewest: int) -> None:
+    if cells_before < _LEAST_COARSENING**dim * cells:
+        raise InputError("a coarser mesh would not resolve the filter radius")
+    if cells < fewest:
+        raise InputError("a coarser mesh would have too few cells")
+
+
+@dataclass
+class _Likeness:
+    """Voxels can close a slit or lose a thin wall. The solid part's deformation shows that."""
+
+    original: Setup
+    method: Method
+
+    def checked(self, voxels: Setup) -> Setup:
+        fine = self.original.domain
+        for wanted, u in zip(self._wanted, self._deformations(voxels), strict=True):
+            found = interpolate_nodes(voxels.domain, u, fine)
+            error, size = (np.linalg.norm(fine.whole_nodes(v)) for v in (found - wanted, wanted))
+            if error > _MOST_UNLIKE * size:
+                raise InputError(
+                    f"the part would deform differently on a coarser mesh, by {error / size:.0%}"
+                )
+        return voxels
+
+    @cached_property
+    def _wanted(self) -> list[np.ndarray]:
+        return self._deformations(self.original)
+
+    def _deformations(self, setup: Setup) -> list[np.ndarray]:
+        analyses, found = Analyses(setup, self.method, Meter()), []
+        density = np.where(setup.conditions.void, LEAST_DENSITY, 1)
+        for case in range(len(analyses.cases)):
+            with together(setup.domain.comm, analyses.close):
+                analysis = analyses.get(0, case, _SMALL_LOAD)
+                try:
+                    analysis.solve(density, 3, exact=False, persist=False)
+                except FAILURES as failure:
+                    raise InputError(f"the solid part has no equilibrium: {failure}") from None
+                found.append(analyses.model.nodal(analysis.state.now.u))
+        return found
 
 
 def level_starts(levels: int, iterations: int | None, continuation_length: int) -> list[int]:
@@ -75,8 +140,10 @@ def nearest_cells(source: Domain, target: Domain) -> np.ndarray:
 
 
 def interpolate_nodes(source: Domain, values: np.ndarray, target: Domain) -> np.ndarray:
-    """A node array of a grid, at the target's nodes."""
-    assert source.grid is not None
+    """A node array of a grid or of voxels, at the target's nodes."""
+    if source.grid is None:
+        weights = interpolation(source.all_points, source.all_cells, target.points)
+        return weights @ source.whole_nodes(values)
     counts = np.multiply(source.grid.shape, source.order) + 1
     index = np.rint((source.all_points - source.low) / source.grid.spacing * source.order)
     table = np.zeros((*counts, source.dim))

@@ -53,7 +53,7 @@ class Case:
 
     def new_run(self, options: Options, kind: type[Run] = Run) -> Run:
         meter = Meter()
-        setups = mesh_levels(self.file.problem, self.setup, self.formulation, options.levels)
+        setups = mesh_levels(self.setup, self.formulation, options)
         return kind(setups, self.formulation, options, meter)
 
 

@@ -1,0 +1,132 @@
+"""A problem on any mesh, carried over to the cells of a coarse grid that lie inside it."""
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import geometry
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import AXES
+from fx_ica._mesh.pieces import bodies
+from fx_ica._parallel import on_root
+from fx_ica._problem.checks import check_layout
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.layout import Conditions, Layout
+from fx_ica._problem.setup import Setup
+
+# A piece with less than this share of the cells is a splinter of a slanted wall.
+_SPLINTER = 0.01
+# The box round a thin, slanted part is nearly empty. Searching more places would take minutes.
+_MOST_PLACES = 2e7
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoxelSetup(Setup):
+    """It has no regions. They are resolved on the part's own mesh, and moved to these nodes."""
+
+    original: Setup
+
+    def probe(self, key: str, item: Any) -> np.ndarray:
+        fine, coarse = self.original.domain, self.domain
+        weights = fine.whole_nodes(self.original.probe(key, item))
+        return _spread(coarse.all_points, coarse.all_cells, fine, weights)[coarse.node_numbers]
+
+
+def on_voxels(original: Setup, edge: float) -> VoxelSetup:
+    """With cells no longer than `edge`. Raises `InputError` if they leave no sound problem."""
+    fine = original.domain
+    counts = np.ceil((fine.high - fine.low) / edge - 1e-9).astype(np.int64)
+    if counts.prod() > _MOST_PLACES:
+        raise InputError("the part fills too little of the box round it")
+    spacing = (fine.high - fine.low) / counts
+    index = np.indices(tuple(counts)).reshape(fine.dim, -1).T
+    # The nudge keeps centres off the faces of the part, where round-off would decide.
+    holders = _holding_cells(fine, fine.low + spacing * (index + 0.5001))
+    index, holders = index[holders >= 0], holders[holders >= 0]
+    if not len(index):
+        raise InputError("the part is thinner than a coarser mesh's cells")
+    corners = (index[:, None] + _corners(fine.dim)).transpose(2, 0, 1)
+    cells = np.ravel_multi_index(tuple(corners), tuple(counts + 1))
+    body = bodies(cells, fine.dim)
+    kept = np.bincount(body)[body] > _SPLINTER * len(cells)
+    used, cells = np.unique(cells[kept], return_inverse=True)
+    cells = cells.reshape(kept.sum(), -1)
+    points = fine.low + spacing * np.transpose(np.unravel_index(used, tuple(counts + 1)))
+
+    conditions = _carried(original, points, cells, holders[kept])
+    layout = Layout(points=points, cells=cells, conditions=conditions)
+    on_root(fine.comm, lambda: check_layout(layout, is_grid=True))
+    setup = Setup.from_layout(layout, fine.comm)
+    return VoxelSetup(setup.domain, setup.conditions, original=original)
+
+
+def interpolation(points: np.ndarray, cells: np.ndarray, targets: np.ndarray) -> csr_array:
+    """From the nodes of a mesh of equal boxes to any points. Those outside take the nearest box."""
+    low, spacing = points[cells[:, 0]], points[cells[0, -1]] - points[cells[0, 0]]
+    # The nudge settles a tie in the same way whatever the round-off.
+    nearest = KDTree(low + spacing / 2).query(targets + 1e-6 * spacing)[1]
+    inside = ((targets - low[nearest]) / spacing)[:, None]
+    weights = np.where(_corners(points.shape[1]), inside, 1 - inside).prod(axis=2)
+    offsets = np.arange(len(targets) + 1) * cells.shape[1]
+    return csr_array(
+        (weights.ravel(), cells[nearest].ravel(), offsets), shape=(len(targets), len(points))
+    )
+
+
+def _corners(dim: int) -> np.ndarray:
+    return np.array(list(itertools.product((0, 1), repeat=dim)))[:, ::-1]
+
+
+def _holding_cells(domain: Domain, points: np.ndarray) -> np.ndarray:
+    """The number of the cell that holds each point, or -1."""
+    mesh, points = domain.mesh, np.pad(points, ((0, 0), (0, 3 - domain.dim)))
+    tree = geometry.bb_tree(mesh, domain.dim, padding=0.0)
+    hits = geometry.compute_colliding_cells(
+        mesh, geometry.compute_collisions_points(tree, points), points
+    )
+    holders = np.full(len(points), -1)
+    asked = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+    np.maximum.at(holders, asked, domain.cell_numbers[hits.array])
+    domain.comm.Allreduce(MPI.IN_PLACE, holders, MPI.MAX)
+    return holders
+
+
+def _spread(points: np.ndarray, cells: np.ndarray, fine: Domain, forces: np.ndarray) -> np.ndarray:
+    """With the same total and moment."""
+    acting = forces.any(axis=1)
+    return interpolation(points, cells, fine.all_points[acting]).T @ forces[acting]
+
+
+def _carried(
+    original: Setup, points: np.ndarray, cells: np.ndarray, holders: np.ndarray
+) -> Conditions:
+    fine = original.domain
+    whole = original.conditions.on_nodes(fine.whole_nodes)
+    spread = whole.on_nodes(lambda values: _spread(points, cells, fine, values))
+    numbers, prescribed = np.zeros(points.shape, dtype=np.int32), np.zeros(points.shape)
+    springs = np.zeros(points.shape)
+    held = np.flatnonzero(whole.held.any(axis=1))
+    nearest = KDTree(points).query(fine.all_points[held] + 1e-6 * fine.cell_size)[1]
+    np.add.at(springs, nearest, whole.springs[held])
+    node, axis = np.nonzero(whole.fixed[held])
+    numbers[nearest[node], axis] = whole.support_numbers[held[node], axis]
+    prescribed[nearest[node], axis] = whole.prescribed[held[node], axis]
+    last = whole.support_numbers.max()
+    for name, value in whole.symmetry.items():
+        # The part's own nodes may be too far apart to hold all of a plane's.
+        on_plane = np.abs(points[:, AXES.index(name)] - value) <= fine.tolerance
+        numbers[on_plane, AXES.index(name)] = last
+    return replace(
+        spread,
+        support_numbers=numbers,
+        prescribed=prescribed,
+        springs=springs,
+        solid=whole.solid[holders],
+        void=whole.void[holders],
+    )
