@@ -6,13 +6,19 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import cKDTree
 
+from fx_ica._shapes.crossings import crossing_pairs
 from fx_ica._shapes.shape import Shape, facet_areas, joints, pair_keys, sides, unit
 
 # Passes of Taubin's filter. A stair's steps go, and a member two cells thick loses about 2 %.
 _PASSES = {2: 30, 3: 12}
+# A blur over about two cells. The steps of a slope stand this far out of it, in cell sizes and as
+# a root mean square. A notch or a thin member stands out further, and is left alone.
+_BLUR_PASSES, _STEP_HEIGHT = {2: 40, 3: 14}, 0.3
 # The surface is divided until less than this share of it folds by more than the angle.
-_FOLDED_SHARE, _FOLD_COSINE = 0.02, np.cos(np.radians(30))
+_FOLDED_SHARE, _FOLD_COSINE = 0.015, np.cos(np.radians(30))
 _MOST_DIVISIONS = 2
+# So few facets show in a picture or a print, whether they fold or not.
+_FEW_FACETS = 5000
 # A vertex goes at most this share of the way to a facet before it, which may be moving too.
 _CLOSING = 0.45
 _NEAREST_FACETS = 8
@@ -27,11 +33,25 @@ def smoothed(shape: Shape, walls: np.ndarray, measure: float, symmetry: dict[str
         if not shape.free.any():
             break
         motion = _Motion(shape, walls, symmetry)
-        shape = motion.with_measure(motion.filtered(), measure)
-        if division == _MOST_DIVISIONS or _folded_share(shape) < _FOLDED_SHARE:
+        shifts = 0 * shape.vertices if division else motion.unstepped()
+        shape = _uncrossed(shape, motion.with_measure(motion.filtered(shifts), measure))
+        is_coarse = not division and shape.dim == 3 and shape.free.sum() < _FEW_FACETS
+        if division == _MOST_DIVISIONS or not is_coarse and _folded_share(shape) < _FOLDED_SHARE:
             break
         shape = _divided(shape)
     return shape
+
+
+def _uncrossed(before: Shape, after: Shape) -> Shape:
+    """Where the moved surface passes through itself, it goes back towards where it was."""
+    shifts = after.vertices - before.vertices
+    while True:
+        pairs = crossing_pairs(before.vertices + shifts, after.facets)
+        crossed = np.unique(after.facets[pairs])
+        if not shifts[crossed].any():
+            return replace(after, vertices=before.vertices + shifts)
+        is_long = np.linalg.norm(shifts[crossed], axis=1) > 0.05 * after.sizes[crossed]
+        shifts[crossed] *= 0.5 * is_long[:, None]
 
 
 def _folded_share(shape: Shape) -> float:
@@ -63,10 +83,28 @@ class _Motion:
         self._mean = _neighbour_means(shape, on_rim, on_skin)
         self._limits = _limits(shape, ~self._pinned, walls)
 
-    def filtered(self) -> np.ndarray:
+    def unstepped(self) -> np.ndarray:
+        """Displacements that level the long, low steps that cells leave on a gentle slope."""
+        shape = self._shape
+        start = shape.vertices - shape.vertices[0]
+        blurred = replace(shape, vertices=self._blurred(start))
+        normals = unit(self._along_faces(blurred.on_vertices(blurred.areas())))
+        heights = np.einsum("va,va->v", start - blurred.vertices, normals) / shape.sizes
+        # What is left of the heights after a second blur is curvature, which stays.
+        curvature, squares = self._blurred(np.column_stack([heights, heights**2])).T
+        gentle = np.clip(3 - 2 * np.sqrt(squares) / _STEP_HEIGHT, 0, 1)
+        steps = np.clip(heights - curvature, -0.5, 0.5) * gentle * shape.sizes
+        return self._allowed(-steps[:, None] * normals)
+
+    def _blurred(self, values: np.ndarray) -> np.ndarray:
+        share = np.where(self._pinned, 0, 0.5)[:, None]
+        for _ in range(_BLUR_PASSES[self._shape.dim]):
+            values = values + share * (self._mean @ values - values)
+        return values
+
+    def filtered(self, shifts: np.ndarray) -> np.ndarray:
         """Displacements that take the short waves out of the surface, and leave the long ones."""
         start = self._shape.vertices - self._shape.vertices[0]
-        shifts = np.zeros_like(start)
         for _ in range(_PASSES[self._shape.dim]):
             shifts = self._allowed(shifts - 0.4 * self._bulge(self._bulge(start + shifts)))
         return shifts
