@@ -1,8 +1,10 @@
 """The mesh that `verify` solves, as an input deck that both Abaqus and CalculiX read."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.geometry import AXES
@@ -12,7 +14,7 @@ from fx_ica._shapes.abaqus_materials import material_card
 from fx_ica._shapes.carrying import part_layout
 from fx_ica._shapes.integrity import integrity
 from fx_ica._shapes.part import Part
-from fx_ica._shapes.shape import Shape
+from fx_ica._shapes.shape import Shape, unit
 from fx_ica._words import counted
 
 # From Basix's order of a quadratic simplex's nodes.
@@ -30,7 +32,16 @@ def deck(shape: Shape, snapshot: Snapshot, name: str) -> tuple[bytes, str]:
             "exported as .stl"
         )
     layout = part_layout(part, found)
-    notes = [f"{note[0].upper()}{note[1:]}." for note in found.findings["notes"]]
+    share = _slice_share(shape, layout)
+    if share < 1:
+        layout = _sliced(layout, share)
+        sliced = (
+            f"The thickness, loads and springs are {share:g} times the part's, because CalculiX "
+            "gives plane stress only in a thin slice. Displacements and stresses are unchanged."
+        )
+        remark = f"{remark} {sliced}".strip()
+    notes = [sliced] if share < 1 else []
+    notes += [f"{note[0].upper()}{note[1:]}." for note in found.findings["notes"]]
     if dropped := found.findings["dropped"]:
         notes.append(f"Left out as loose: {counted(len(dropped), 'piece')}.")
     notes += [
@@ -44,6 +55,35 @@ def deck(shape: Shape, snapshot: Snapshot, name: str) -> tuple[bytes, str]:
         lines += _step(layout, case, linear=linear)
     summary = f"The deck has {len(layout.cells):,} quadratic cells. {remark}"
     return "\n".join([*lines, ""]).encode("ascii"), summary.strip()
+
+
+def _slice_share(shape: Shape, layout: Layout) -> float:
+    """1, or a power of ten if the part is over twice as thick as one of its members is wide.
+
+    CalculiX solves a plane as a slab, in which such a member is up to a quarter stiffer.
+    """
+    if not layout.conditions.plane_stress:
+        return 1.0
+    normals, tree = unit(shape.on_vertices(shape.areas())), cKDTree(shape.vertices)
+    share, width = 1.0, layout.conditions.thickness / 2
+    while width > shape.sizes.min() / 2:
+        # Past the middle of a member, the nearest vertex is on its other side.
+        nearest = tree.query(shape.vertices - width / 2 * normals)[1]
+        if (np.einsum("va,va->v", normals, normals[nearest]) < -0.9).any():
+            share = 10 ** np.floor(np.log10(width / layout.conditions.thickness))
+        width /= 2
+    return float(share)
+
+
+def _sliced(layout: Layout, share: float) -> Layout:
+    conditions = layout.conditions
+    thinner = replace(
+        conditions,
+        thickness=share * conditions.thickness,
+        springs=share * conditions.springs,
+        cases=tuple(replace(case, force=share * case.force) for case in conditions.cases),
+    )
+    return replace(layout, conditions=thinner)
 
 
 def _mesh(layout: Layout) -> Iterator[str]:
@@ -119,5 +159,5 @@ def _row(*fields: object) -> str:
     return ", ".join(f"{each:.12e}" if isinstance(each, float) else str(each) for each in fields)
 
 
-def _plain(text: Iterable[str], most: int = 60) -> str:
+def _plain(text: str, most: int = 60) -> str:
     return "".join(c if " " <= c <= "~" and c != "*" else "?" for c in text)[:most]
