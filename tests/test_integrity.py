@@ -6,8 +6,10 @@ from test_results import KINDS, block, centres, layout_of
 
 import fx_ica as fx
 from fx_ica._mesh import pieces
-from fx_ica._shapes.integrity import integrity, weak_points
+from fx_ica._shapes.integrity import integrity
 from fx_ica._shapes.part import Part
+from fx_ica._shapes.soundness import flaws
+from fx_ica._shapes.thickness import thinnest_member
 
 
 def drawn(picture, kind="quadrilateral", **given):
@@ -50,7 +52,7 @@ def test_a_neck_is_a_hinge_only_if_it_has_no_width(kind, waist, count):
     assert len(found.findings["hinges"]) == count
     for hinge in found.findings["hinges"]:
         np.testing.assert_allclose(hinge[:2], (6, 3), atol=0.6)
-        assert "hangs on 1 hinge" in weak_points(layout, density)[0]
+        assert "hangs on 1 hinge" in flaws(layout, density)[0].text
 
 
 def test_what_has_lost_its_material_moves_or_is_named():
@@ -90,13 +92,14 @@ def test_a_three_hinged_arch_stands_and_a_four_bar_linkage_does_not():
     ],
 )
 def test_a_broken_load_path_is_named(row, causes):
-    found = weak_points(*drawn(f"{row} " * 6))
-    assert len(found) == len(causes) and all(map(str.startswith, found, causes))
+    found = flaws(*drawn(f"{row} " * 6))
+    assert [flaw.kind for flaw in found] == ["pieces"] * bool(causes)
+    assert all(cause in found[0].text and "min_feature" in found[0].cure for cause in causes)
 
 
 @pytest.mark.parametrize("height", [0, 6])
 def test_an_output_on_another_piece_than_the_load_is_named(height):
-    found = weak_points(
+    (flaw,) = flaws(
         *drawn(
             "############ " + "............ " * 4 + "############",
             loads=[fx.Load(fx.at(x=12, y=0), force=(0, -1))],
@@ -104,4 +107,25 @@ def test_an_output_on_another_piece_than_the_load_is_named(height):
         )
     )
     subject = "the output at (6, 6)" if height else "50 % of its material"
-    assert found == [f"{subject} is cut off from the load"]
+    assert flaw.text == f"it falls apart: {subject} is cut off from the load"
+
+
+@pytest.mark.parametrize(("ramp", "kinds"), [(1, []), (8, ["grey"])])
+def test_a_bar_with_wide_grey_flanks_is_not_trusted(ramp, kinds):
+    layout = layout_of(block("quadrilateral", cells=(24, 12)))
+    density = np.clip(0.5 + (1.5 - np.abs(centres(layout)[:, 1] - 3)) / ramp, 0, 1)
+    assert [flaw.kind for flaw in flaws(layout, density)] == kinds
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("axis_at", [3, 0])
+def test_the_thinnest_member_is_the_waist_of_a_rod(kind, axis_at):
+    """The rod's cut ends have sharp corners. At y = 0 the mesh holds only half of it."""
+    symmetry = {} if axis_at else {"y": 0}
+    layout = layout_of(block(kind, cells=(24, 18, 12), symmetry=symmetry))
+    x, radial = centres(layout)[:, 0], centres(layout)[:, 1:] - (axis_at, 2)[: layout.dim - 1]
+    radii = 1.7 - 0.7 * np.exp(-(((x - 8) / 2.5) ** 2))
+    density = np.clip(0.5 + (radii - np.linalg.norm(radial, axis=1)) / 0.4, 0, 1)
+    width, middle = thinnest_member(Part(layout, density).shape, symmetry)
+    assert width == pytest.approx(2, rel=0.05)
+    np.testing.assert_allclose(middle, (8, axis_at, 2)[: layout.dim], atol=0.5)

@@ -17,9 +17,10 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.analysis import load_path
 from fx_ica._shapes.carrying import part_layout
-from fx_ica._shapes.integrity import integrity, places
+from fx_ica._shapes.integrity import Integrity, integrity, places
 from fx_ica._shapes.part import Part
 from fx_ica._shapes.printing import overhang_line
+from fx_ica._shapes.thickness import thinnest_member
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.load_curve import curve_row, write_curve
 from fx_ica._storage.store import UnstoredMaterial
@@ -188,6 +189,7 @@ def _read(folder: Path, has_material: bool) -> _Subject:
         "grey_volume_fraction": np.average(snapshot.density, weights=layout.volumes),
         **found.findings,
     }
+    findings |= _thinnest(part, found, snapshot.summary.get("settings", {}).get("min_feature"))
     if part.printer:
         findings |= part.printer.findings(part.shape.mirrored(layout.conditions.symmetry))
     if found.failures:
@@ -196,6 +198,20 @@ def _read(folder: Path, has_material: bool) -> _Subject:
         return _Subject(part_layout(part, found), None, findings, snapshot.summary)
     except SolveError as error:
         raise SolveError(f"{folder}: {error}. No file was changed") from None
+
+
+def _thinnest(part: Part, found: Integrity, least: float | None) -> dict[str, Any]:
+    held = found.held(part.shape)
+    thinnest = thinnest_member(held, part.layout.conditions.symmetry) if len(held.facets) else None
+    width, middle = thinnest or (None, None)
+    notes = found.findings["notes"]
+    # The run cannot place an edge more finely than a cell.
+    if least and width and width < least - np.median(held.sizes):
+        notes = [
+            *notes,
+            f"its thinnest member is thinner than the run's `min_feature` of {least:g}",
+        ]
+    return {"thinnest_member": width, "thinnest_member_at": middle, "notes": notes}
 
 
 def _stress_notes(settings: dict[str, Any], final: Snapshot | None) -> list[str]:
@@ -260,6 +276,9 @@ def _shape_lines(outcome: dict[str, Any]) -> list[str]:
     ]
     if "overhang_share" in outcome:
         lines.append(overhang_line(outcome))
+    if (width := outcome["thinnest_member"]) is not None:
+        where = place(outcome["thinnest_member_at"], outcome["extent"])
+        lines.append(f"Its thinnest member is {width:.3g} wide, at {where}.")
     if hinges := outcome["hinges"]:
         lines.append(
             f"It has {counted(len(hinges), 'hinge')} under a third of a cell wide, which would "

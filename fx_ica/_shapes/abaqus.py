@@ -113,7 +113,7 @@ def _supports(layout: Layout) -> Iterator[tuple[str, int, np.ndarray]]:
     numbers = layout.conditions.support_numbers
     for number in np.unique(numbers[numbers > 0]):
         for axis in np.flatnonzero((numbers == number).any(axis=0)):
-            yield f"SUPPORT{number}{AXES[axis].upper()}", axis, numbers[:, axis] == number
+            yield f"SUPPORT{number}{AXES[axis].upper()}", int(axis), numbers[:, axis] == number
 
 
 def _section(layout: Layout) -> Iterator[str]:

@@ -6,8 +6,9 @@ from scipy.spatial import cKDTree
 from fx_ica._mesh import geometry
 from fx_ica._shapes.shape import Shape, unit
 
-# In cell sizes. The run cannot tell a thinner neck from none.
-_NECK = 1 / 3
+# In cell sizes. The run cannot tell a thinner neck from none. A neck that is as thin somewhere
+# may reach the second width elsewhere, as it does where smoothing widens its rim.
+_NECK, _WIDEST = 1 / 3, 0.45
 # In cell sizes: what is cut out around a thin place, and how far around that the surface is read.
 _CUT, _VIEW = 0.6, 2.0
 
@@ -21,7 +22,7 @@ def hinges(shape: Shape, symmetry: dict[str, float]) -> list[np.ndarray]:
     # Facets may be longer than the neck is wide, so the gap is measured along the normal.
     chords = points[first] - points[second]
     gaps = np.einsum("pa,pa->p", chords, normals[first] - normals[second]) / 2
-    thin = (gaps > 0.3 * np.linalg.norm(chords, axis=1)) & (gaps < _NECK * whole.sizes[first])
+    thin = (gaps > 0.3 * np.linalg.norm(chords, axis=1)) & (gaps < _WIDEST * whole.sizes[first])
     thin &= np.einsum("pa,pa->p", normals[first], normals[second]) < -0.7
     if not thin.any():
         return []
@@ -46,6 +47,8 @@ def hinges(shape: Shape, symmetry: dict[str, float]) -> list[np.ndarray]:
     for cluster in np.unique(owners):
         members, rim = np.flatnonzero(cluster_of == cluster), border[owners == cluster]
         thinnest = members[gaps[members].argmin()]
+        if gaps[thinnest] >= _NECK * whole.sizes[first[thinnest]]:
+            continue
         across = normals[rim] @ normals[first[thinnest]]
         # Beside a neck a sheet goes round the material. Beside a window it is one face of the wall.
         leans = [abs(across[sheet_of[rim] == sheet].mean()) for sheet in np.unique(sheet_of[rim])]

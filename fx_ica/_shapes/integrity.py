@@ -11,7 +11,7 @@ from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._shapes.hinges import hinges
 from fx_ica._shapes.part import Part
 from fx_ica._shapes.shape import Shape
-from fx_ica._words import counted, place, printable
+from fx_ica._words import place, printable
 
 # In cell sizes. The cut often takes the corner that is under a point load.
 _REACH = 2.0
@@ -36,14 +36,9 @@ class Integrity:
     failures: list[str]
     findings: dict[str, Any]
 
-
-def weak_points(layout: Layout, density: np.ndarray) -> list[str]:
-    """Clauses that say how the exported part falls apart or hangs on hinges. It needs no mesher."""
-    found = integrity(Part(layout, density))
-    if not (necks := found.findings["hinges"]):
-        return found.failures
-    where = places(necks, layout.extent)
-    return [*found.failures, f"it hangs on {counted(len(necks), 'hinge')} of no width, at {where}"]
+    def held(self, shape: Shape) -> Shape:
+        """The part's shape without its loose pieces."""
+        return shape.only(self.piece_of[shape.nodes[shape.facets[:, 0]]] >= 0)
 
 
 def places(points: list[Any], extent: float) -> str:

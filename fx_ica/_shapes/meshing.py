@@ -44,7 +44,7 @@ class Filling:
 
 def fill(part: Part, found: Integrity) -> Filling:
     """Of the pieces that are held."""
-    shape = part.shape.only(found.piece_of[part.shape.nodes[part.shape.facets[:, 0]]] >= 0)
+    shape = found.held(part.shape)
     skin_holders, covered = _held_facets(part)
     piece_of = found.piece_of[shape.nodes[shape.facets[:, 0]]]
     shell_of = geometry.components(shape.facets, len(shape.vertices))[shape.facets[:, 0]]
