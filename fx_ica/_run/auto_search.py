@@ -38,6 +38,8 @@ _RISES = (1, 1 / 2, 1 / 8, 1 / 8, 0, 0)
 # A step that multiplies a limited response by more than this has cut a member. No gradient leads
 # back from there: a run for least weight that took such a step lost 300 iterations.
 _BREACH = 1.5
+_OVERSHOOT = 0.02
+_SLOWING = 0.7
 # The objective's size is at least this share of what it would gain if every density doubled. That
 # serves a mechanism's, which passes through zero, and a miss of targets, which ends there.
 _LEAST_SIZE = 0.05
@@ -100,6 +102,7 @@ class AutoSearch(Search):
         is_last = self.is_at_last_stage
         rising = not is_last and course.moves_on(self.trail, step.gain, self._price, self.size())
         softened = course.softened_stage(self.trail, self.continuation)
+        values, gradients = self.evaluation.values, self._gradients
         for attempt, rise in enumerate(_RISES):
             stage = softened or min(self.stage + rising * rise, self.continuation.last_stage)
             if self._try(step.x, stage, persist=attempt >= len(_RISES) // 2):
@@ -115,7 +118,19 @@ class AutoSearch(Search):
         if stage != self.stage:
             self.stage, self.trail = stage, Trail()
             course.leg += course.leg in (SOFT, SLIDING)
+        else:
+            self._note_overshoots(self.evaluation.values - values - gradients @ (step.x - x), step)
         return True
+
+    def _note_overshoots(self, errors: np.ndarray, step: Step) -> None:
+        """A curved limit ends above its tangent. Aim that much lower, and keep the error small."""
+        trend, first = self.splp.trend, self.evaluator.objective_count
+        most = _OVERSHOOT * np.abs(self._limit_sizes * self.proxy_ratios)
+        errors = self._comm.bcast(np.minimum(errors, np.maximum(self._margins(self.evaluation) + trend.overshoots + most / 2, 0)))
+        errors[:first] = 0
+        trend.overshoots = (trend.overshoots + np.clip(errors, 0, most)) / 2
+        if (errors > most).any():
+            trend.radius = max(_SLOWING * step.length, _LEAST_RADIUS)
 
     def _try(self, x: np.ndarray, stage: float, *, persist: bool) -> bool:
         try:

@@ -53,6 +53,7 @@ class Trend:
     last_step: np.ndarray
     drift: np.ndarray
     multipliers: np.ndarray
+    overshoots: np.ndarray
     radius: float = 1.0
 
 
@@ -69,7 +70,7 @@ class AdaptiveSplp:
         self._objectives = objectives
         self._sizes = sizes
         multipliers = np.where(np.arange(rows) < objectives, 1 / objectives, 1.0)
-        self.trend = Trend(np.full(len(sizes), _FIRST_SPAN), 0 * sizes, 0 * sizes, multipliers)
+        self.trend = Trend(np.full(len(sizes), _FIRST_SPAN), 0 * sizes, 0 * sizes, multipliers, np.zeros(rows))
 
     def propose(self, point: Point) -> Step:
         """Solve the subproblem. Nothing changes until the step is accepted."""
@@ -78,7 +79,7 @@ class AdaptiveSplp:
         scales = slopes.sum(axis=1)
         scales[:count] = scales[:count].max()
         scales[scales == 0] = 1
-        rows, levels = point.gradients / scales[:, None], point.values / scales
+        rows, levels = point.gradients / scales[:, None], (point.values + trend.overshoots) / scales
         levels[:count] -= levels[:count].max()
         reach = np.minimum(trend.spans, trend.radius)
         low, high = (
