@@ -37,6 +37,8 @@ class SimpBody:
     linear: bool
     void_threshold: Expr | None
     bulk_shares: Expr | None = None
+    # Stands for the displacement's gradient, so that anything can be differentiated by it.
+    gradient: Expr | None = None
 
     @property
     def interpolate(self) -> bool:
@@ -121,8 +123,17 @@ class SimpBody:
         offset = ufl.tanh(_SHARPNESS)
         return (offset + ufl.tanh(_SHARPNESS * excess)) / (offset + 1)
 
+    def displacement_gradient(self) -> Expr:
+        return ufl.grad(self.displacement) if self.gradient is None else self.gradient
+
+    def second_piola(self, first_piola: Expr) -> Expr:
+        if self.linear:
+            return first_piola
+        F = self._deformation(self.displacement_gradient())
+        return ufl.cofac(F).T * first_piola / ufl.max_value(ufl.det(F), _CRUSHED)
+
     def _gradient(self) -> Expr:
-        return self._padded(ufl.grad(self.displacement))
+        return self._padded(self.displacement_gradient())
 
     def _padded(self, H: Expr) -> Expr:
         return embed(H, 0) if H.ufl_shape == (2, 2) and not self.plane_stress else H

@@ -59,7 +59,7 @@ class Forms:
         return [(inverted, degree) for _, degree in self.stored_energy()]
 
     def _derivatives(self, order: int, energies: Energies | None = None) -> Terms:
-        H = ufl.variable(ufl.grad(self.body.displacement))
+        H = ufl.variable(self.body.displacement_gradient())
         terms = (energies or Forms.energies)(self, H)
         for _ in range(order):
             terms = [(ufl.diff(term, H), degree) for term, degree in terms]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import dolfinx
 import numpy as np
@@ -19,6 +20,7 @@ from fx_ica._problem.transfer import Transfer
 from fx_ica.forms.energy import SimpBody
 from fx_ica.forms.variational import Forms, Terms
 
+T = TypeVar("T")
 Recipe = Callable[[Forms], ufl.Form]
 Pointwise = Callable[[Forms], Terms]
 
@@ -83,6 +85,7 @@ class Model:
         self._transfer = Transfer(domain.mesh)
         self._compiled: dict[Recipe, fem.Form] = {}
         self._integrators: dict[Pointwise, list[Integrator]] = {}
+        self._shared: dict[Callable[[Model], Any], Any] = {}
 
     def _constant(self, value: float | np.ndarray) -> fem.Constant:
         return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
@@ -147,17 +150,31 @@ class Model:
 
     def tangent_times(self, direction: np.ndarray) -> np.ndarray:
         """With the rows and columns of held unknowns, which the matrix leaves out."""
-        _fill(self._direction, direction)
         with self.meter.timing("rhs"):
-            return self._nodal_forces(Forms.stress_changes)
+            return self.nodal_along(Forms.stress_changes, direction)
 
     def sensitivity(self, adjoint: np.ndarray) -> np.ndarray:
         """λᵀ ∂r/∂ρ."""
-        _fill(self._direction, adjoint)
-        found = self.domain.whole_cells(self._by_cell(Forms.sensitivities))
+        found = self.cells_along(Forms.sensitivities, adjoint)
         return (
             found - self.cell_vector(Forms.body_load_sensitivity) if self.has_body_force else found
         )
+
+    def nodal_along(self, recipe: Pointwise, direction: np.ndarray) -> np.ndarray:
+        """The nodal forces of a stress that depends on a direction."""
+        _fill(self._direction, direction)
+        return self._nodal_forces(recipe)
+
+    def cells_along(self, recipe: Pointwise, direction: np.ndarray) -> np.ndarray:
+        """Each cell's integral of a scalar that depends on a direction."""
+        _fill(self._direction, direction)
+        return self.domain.whole_cells(self._by_cell(recipe))
+
+    def shared(self, make: Callable[["Model"], T]) -> T:
+        """What `make` gives for this model, made once."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        return self._shared[make]
 
     def _weight(self) -> np.ndarray:
         return self._load_factor.value * self.body_load()

@@ -1,0 +1,47 @@
+"""The stress stiffness, and the derivatives of a buckling mode's energy."""
+
+from dataclasses import replace
+
+import ufl
+
+from fx_ica.forms.material import Expr
+from fx_ica.forms.variational import Forms, Terms
+
+# The stress term fades below this density, or light cells would buckle long before the part. It
+# keeps 98 % at the density 0.4, and 2 % at 0.1, where void blends to small strain.
+_FADING_DENSITY = 0.2
+_FADING_POWER = 6
+
+
+def softening(forms: Forms, gradient: Expr) -> Terms:
+    """−S : (∇φᵀ ∇φ) / 2, with the second Piola–Kirchhoff stress S. Compression makes it positive."""
+    body = forms.body
+    faint = _FADING_DENSITY**_FADING_POWER
+    kept = (1 + faint) / (1 + faint / body.density**_FADING_POWER)
+    return [
+        (-kept * ufl.inner(body.second_piola(stress), gradient.T * gradient) / 2, degree)
+        for stress, degree in forms.stresses()
+    ]
+
+
+def mode_energy_by_gradient(forms: Forms, excess: Expr) -> Terms:
+    """Of `_mode_energy`, as a stress."""
+    H = ufl.variable(ufl.grad(forms.body.displacement))
+    terms = _mode_energy(replace(forms, body=replace(forms.body, gradient=H)), excess)
+    return [(ufl.diff(term, H), degree) for term, degree in terms]
+
+
+def mode_energy_by_density(forms: Forms, excess: Expr) -> Terms:
+    density = ufl.variable(forms.body.density)
+    terms = _mode_energy(replace(forms, body=replace(forms.body, density=density)), excess)
+    return [(ufl.diff(term, density), degree) for term, degree in terms]
+
+
+def _mode_energy(forms: Forms, excess: Expr) -> Terms:
+    """φᵀ (K + excess × K_stress) φ, for the mode φ in `direction`."""
+    mode, t = ufl.grad(forms.direction), ufl.variable(ufl.as_ufl(0.0))
+    moved = forms.energies(forms.body.displacement_gradient() + t * mode)
+    return [
+        (ufl.diff(ufl.diff(energy, t), t) - 2 * excess * loss, degree)
+        for (energy, degree), (loss, _) in zip(moved, softening(forms, mode), strict=True)
+    ]
