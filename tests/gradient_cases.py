@@ -54,6 +54,9 @@ CASES = {
         cantilever,
         {"minimize": "volume", "max_compliance": 3000, "displacement_limits": [LIMIT]},
     ),
+    "buckling": (two_cases, {"min_buckling_factor": 2}),
+    "linear buckling": (cantilever, {"linear": True, "min_buckling_factor": 2}),
+    "3D buckling": (block, {"min_buckling_factor": 2, "filter_radius": 15}),
     "targets": (cantilever, {"targets": [CURVE]}),
 }
 

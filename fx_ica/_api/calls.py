@@ -24,6 +24,7 @@ from fx_ica._problem.problem import Problem
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.analysis import load_path
+from fx_ica._run.buckling import with_buckling
 from fx_ica._run.levels import mesh_levels
 from fx_ica._run.memory import check_memory
 from fx_ica._run.options import Options
@@ -144,6 +145,7 @@ def solve(
     linear: bool = False,
     tolerance: float | None = None,
     solver: str = "auto",
+    buckling: bool = False,
 ) -> Result:
     """Analyse one design, with the penalty 3 and no filter. Call it on every rank.
 
@@ -154,11 +156,13 @@ def solve(
         linear: Assume small displacements.
         tolerance: As for `optimize`.
         solver: As for `optimize`.
+        buckling: Also find the lowest `buckling_factor`, for the summary, and its mode.
     """
     Options(linear=linear, tolerance=tolerance, solver=solver)
+    valid.flag("buckling", buckling)
     setup = Setup.from_problem(problem)
     check_memory(setup)
-    return analyse(setup, density=density, linear=linear, tolerance=tolerance, solver=solver)
+    return analyse(setup, density=density, linear=linear, tolerance=tolerance, solver=solver, buckling=buckling)
 
 
 def analyse(
@@ -168,12 +172,16 @@ def analyse(
     linear: bool,
     tolerance: float | None,
     solver: str = "auto",
+    buckling: bool = False,
 ) -> Result:
     values = _whole_density("density", 1.0 if density is None else density, setup.domain)
     values[setup.conditions.solid], values[setup.conditions.void] = 1, LEAST_DENSITY
     solver = Options(solver=solver).solver
     with load_path(setup, values, linear=linear, tolerance=tolerance, solver=solver) as load_to:
-        return Result(setup.domain, load_to(1.0))
+        snapshot = load_to(1.0)
+    if buckling:
+        snapshot = with_buckling(snapshot, setup, linear=linear, solver=solver)
+    return Result(setup.domain, snapshot)
 
 
 def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulation]:

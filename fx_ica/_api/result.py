@@ -73,10 +73,12 @@ class Result:
     def arrays(self) -> dict[str, np.ndarray]:
         """Whole arrays in the mesh's input order, the same on any number of ranks.
 
-        They are `points`, `cells`, `centres`, `density`, `displacement` and `von_mises`.
+        They are `points`, `cells`, `centres`, `density`, `displacement` and `von_mises`; and
+        `buckling_mode`, if there is one.
         """
-        snapshot = self._snapshot
+        snapshot, mode = self._snapshot, self._snapshot.buckling_mode
         return {
+            **({} if mode is None else {"buckling_mode": mode.copy()}),
             "points": snapshot.layout.points.copy(),
             "cells": snapshot.layout.cell_nodes.copy(),
             "centres": self._domain.centres.copy(),
@@ -120,7 +122,7 @@ class Result:
         """A picture, as a Pillow image. Call it on every rank.
 
         Args:
-            view: "design", "deformed" or "history"; or "target", if the run had targets.
+            view: "design", "deformed" or "history"; or "target" or "buckling", if it has those.
         """
         with together(self._domain.comm):
             pictures = on_root(self._domain.comm, lambda: self._pictures)

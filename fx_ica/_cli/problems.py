@@ -22,6 +22,7 @@ from fx_ica._parallel import on_root
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
+from fx_ica._run.buckling import buckling_line
 from fx_ica._run.memory import check_memory, memory_needed
 from fx_ica._storage.checkpoint import CHECKPOINT
 from fx_ica._storage.folder import read_snapshot
@@ -41,6 +42,7 @@ def register(commands: Any) -> None:
     parser = add(solve, "analyse the solid domain, or a design")
     parser.add_argument("--design", type=Path, metavar="RUN", help="use this run's density")
     options.add_out(parser, "results/NAME_solve")
+    parser.add_argument("--buckling", action="store_true", help="also find the buckling factor")
     options.add_linear(parser)
     options.add_solver(parser)
     options.add_overwrite(parser)
@@ -99,6 +101,7 @@ def solve(arguments: argparse.Namespace) -> None:
             linear=arguments.linear,
             tolerance=file.solver.get("tolerance"),
             solver=arguments.solver or file.solver.get("solver", "auto"),
+            buckling=arguments.buckling,
         )
     result.save(out, overwrite=arguments.overwrite)
     summary = result.summary
@@ -109,6 +112,8 @@ def solve(arguments: argparse.Namespace) -> None:
     )
     if not summary["stable"]:
         say("This equilibrium is unstable: the part would buckle.")
+    if arguments.buckling:
+        say(buckling_line(summary, is_mirrored=bool(setup.conditions.symmetry)))
     say(f"Results are in {out}")
 
 

@@ -20,6 +20,7 @@ class Snapshot:
         history: A row for each iteration, with at least `iteration`, `objective` and
             `volume_fraction`. A single analysis has no rows and no frames.
         summary: What `summary.json` holds.
+        buckling_mode: (node, axis), with a largest motion of 1, if it was asked for.
     """
 
     layout: Layout
@@ -29,3 +30,4 @@ class Snapshot:
     frames: dict[int, np.ndarray]
     history: list[dict[str, float]]
     summary: dict[str, Any]
+    buckling_mode: np.ndarray | None = None

@@ -45,6 +45,10 @@ class Response:
     def _check(self, key: str, setup: Setup) -> None:
         """Raise `InputError` if the fields are unusable. `key` names this item in messages."""
 
+    def _falls_with_material(self, analyses: Analyses) -> bool:
+        """Whether more material never makes it worse, so that the eroded design has its worst."""
+        return False
+
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
         """Ask for the analyses on one of the design's fields, and add measures to them."""
         raise NotImplementedError

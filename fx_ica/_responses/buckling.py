@@ -64,8 +64,8 @@ class _Softening:
 class Modes:
     """The lowest modes of a state. Each solve starts from the last."""
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, state: State, count: int) -> None:
+        self._state, self._count = state, count
         model = state.model
         self.softening = model.shared(_Softening)
         # The share of K_stress that the tangent holds.
@@ -93,17 +93,20 @@ class Modes:
         return found.is_done
 
     def _start(self) -> np.ndarray:
-        if len(self.shapes) == _MODES:
+        if len(self.shapes) == self._count:
             return self.shapes
         model, held = self._state.model, self._state.factor
-        noise = np.sin(1e3 * np.arange(1, _MODES + 1)[:, None] * model.origin.noise(held.matrix))
+        noise = np.sin(np.outer(1e3 * np.arange(1, self._count + 1), held.origin.noise(held.matrix)))
         return np.where(model.fixed, 0, noise / np.sqrt(np.abs(held.diagonal())))
 
     def lowest(self) -> tuple[float, np.ndarray]:
         """The factor, which is infinite if nothing is in compression, and its mode."""
-        self.require(_REPORTED_TOLERANCE)
         inverse = float(self.inverse_factors[0])
         return 1 / inverse if inverse * _NEVER > 1 else np.inf, self.shapes[0]
+
+    def solved(self, *, roughly: bool) -> tuple[float, np.ndarray]:
+        self.require(_ACCURACY[False][0] if roughly else _REPORTED_TOLERANCE)
+        return self.lowest()
 
     def require(self, tolerance: float) -> None:
         if not self.solve(tolerance, most := _ACCURACY[True][1]):
@@ -117,7 +120,7 @@ class BucklingNorm(Measure):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self.modes = Modes(state)
+        self.modes = Modes(state, _MODES)
         self._value = 0.0
         self._least_share = 0.0
         self._measured_at: object = None
@@ -138,6 +141,10 @@ class BucklingNorm(Measure):
     def value(self) -> float:
         self._measure()
         return self._value
+
+    def lowest(self) -> tuple[float, np.ndarray]:
+        self._measure()
+        return self.modes.lowest()
 
     def actual(self, value: float) -> float:
         return float(self.modes.inverse_factors[0]) * value / (self._value or 1.0)

@@ -132,13 +132,21 @@ class Evaluator:
 
 
 def _rows(formulation: Formulation, analyses: Analyses) -> tuple[list[Row], list[Row]]:
-    """Every objective and limit applies to each field. Volume is that of the fullest field."""
+    """Every objective and limit applies to each field. Volume is that of the fullest field.
+
+    The dilated field, which is the third, needs no analysis for what is worst in the eroded one.
+    """
     fields = range(max(len(formulation.thresholds), 1))
     goals = [pair for pair in formulation.responses if pair[1]._is_objective]
     limited = [pair for pair in formulation.responses if not pair[1]._is_objective]
 
     def rows(responses: list[tuple[str, Response]]) -> list[Row]:
-        pairs = [(field, key, each) for field in fields for key, each in responses]
+        pairs = [
+            (field, key, each)
+            for field in fields
+            for key, each in responses
+            if field < 2 or not each._falls_with_material(analyses)
+        ]
         return [row for field, key, each in pairs for row in each._rows(key, analyses, field)]
 
     limits = rows(limited)

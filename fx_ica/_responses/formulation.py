@@ -11,6 +11,7 @@ from fx_ica import _validation as valid
 from fx_ica._design import extrude, mirror, overhang  # noqa: F401  Importing a map lists it.
 from fx_ica._design.base import DESIGN_MAPS, LEAST_DENSITY, DesignMap
 from fx_ica._design.chain import prepared
+from fx_ica._design.edges import FreeEdges
 from fx_ica._design.length_scale import radius_and_threshold
 from fx_ica._errors import InputError
 from fx_ica._problem.conditions import numbered
@@ -70,9 +71,9 @@ class Formulation:
     def maps(self) -> list[DesignMap]:
         listed = numbered("design_maps", self.others.get("design_maps", ()), DesignMap)
         keyed = [(key, kind) for key, kind in DESIGN_MAPS.items() if key in self.others]
-        return [_instance(key, kind, self.others[key]) for key, kind in keyed] + [
-            each for _, each in listed
-        ]
+        rules = [_instance(key, kind, self.others[key]) for key, kind in keyed]
+        edges = [FreeEdges(self.radius, self.thresholds[1], rules)] if self.min_feature else []
+        return [*edges, *rules, *(each for _, each in listed)]
 
     @property
     def targets(self) -> list[Target]:

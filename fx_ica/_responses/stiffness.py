@@ -16,6 +16,10 @@ class ProblemObjective(Response):
 
     _is_objective = True
 
+    def _falls_with_material(self, analyses: Analyses) -> bool:
+        has_output = any(largest(analyses.model.comm, case.output) for case in analyses.cases)
+        return not (has_output or analyses.model.has_body_force)
+
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
         terms: list[Term] = []
         for index, case in enumerate(analyses.cases):
@@ -32,6 +36,9 @@ class MaxCompliance(Response, key="max_compliance"):
 
     def _check(self, key: str, setup: Setup) -> None:
         valid.number(f"design, {key}", self.limit)
+
+    def _falls_with_material(self, analyses: Analyses) -> bool:
+        return not analyses.model.has_body_force
 
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
         yield Row(key, field, _compliance(analyses, field), self.limit)

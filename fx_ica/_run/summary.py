@@ -10,6 +10,7 @@ from fx_ica._design.base import DesignMap
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._run.analysis import observe
+from fx_ica._run.buckling import with_limited_buckling
 from fx_ica._run.report import work_done
 from fx_ica._run.run import Run
 from fx_ica._validation import fields_of
@@ -19,6 +20,7 @@ def snapshot_of(run: Run) -> Snapshot:
     search, done = run.search, len(run.history)
     evaluator = search.evaluator
     snapshot = observe(evaluator.setup, evaluator.analyses, run.density)
+    snapshot = with_limited_buckling(snapshot, evaluator.analyses)
     summary = snapshot.summary | {
         "objective": search.objective(),
         "nominal_objective": search.objective(nominal=True),

@@ -12,9 +12,12 @@ from fx_ica._storage.tables import write_csv, write_json
 
 _STORE, _XDMF = "design.h5", "design.xdmf"
 _SPARE_STORES = ("design.a.h5", "design.b.h5")
+_VERIFIED_MODE = ("verify.xdmf", "verify.h5", "verify_buckling.png")
 _DERIVED_FILES = (
     *("design.png", "deformed.png", "history.png", "history.gif", "target.png"),
     *("verify.json", "verify.csv", "verify.png"),
+    "buckling.png",
+    *_VERIFIED_MODE,
 )
 RESULT_FILES = (_XDMF, _STORE, "summary.json", "history.csv", *_DERIVED_FILES, *_SPARE_STORES)
 
@@ -35,6 +38,20 @@ def write_results(snapshot: Snapshot, folder: Path | str, *, pictures: bool = Tr
         from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
 
         draw_results(snapshot, folder)
+
+
+def write_verified_mode(snapshot: Snapshot | None, folder: Path) -> None:
+    """The verified part with its buckling mode. With no part, remove the files of an earlier one."""
+    description, data, picture = paths = [folder / name for name in _VERIFIED_MODE]
+    for path in paths:
+        path.unlink(missing_ok=True)
+    if snapshot is not None:
+        replace_bytes(data, store.encode(snapshot))
+        replace_bytes(description, xdmf.describe(snapshot, data.name))
+        if snapshot.buckling_mode is not None:
+            from fx_ica._pictures.buckling import draw_mode  # matplotlib is slow to load.
+
+            draw_mode(snapshot, picture)
 
 
 def read_snapshot(folder: Path | str) -> Snapshot:

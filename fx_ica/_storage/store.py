@@ -48,6 +48,8 @@ def encode(snapshot: Snapshot) -> bytes:
             _put(file, f"cases/{index}/von_mises", snapshot.von_mises[index])
             _put_sparse(file, f"cases/{index}/force", case.force)
             _put_sparse(file, f"cases/{index}/output", case.output)
+        if snapshot.buckling_mode is not None:
+            _put(file, "buckling_mode", in_3d(snapshot.buckling_mode))
         for iteration, density in snapshot.frames.items():
             _put_frame(file, f"frames/{iteration}", density)
     return buffer.getvalue()
@@ -129,6 +131,7 @@ def _snapshot(file: h5py.File) -> Snapshot:
         frames=frames,
         history=record["history"],
         summary=record["summary"],
+        buckling_mode=_get(file, "buckling_mode")[:, :dim] if "buckling_mode" in file else None,
     )
 
 

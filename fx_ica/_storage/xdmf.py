@@ -44,6 +44,8 @@ def describe(snapshot: Snapshot, store: str) -> bytes:
             displacement = field(grid, f"displacement{suffix}", "Vector", "Node")
             item(displacement, f"cases/{index}/displacement", nodes, 3)
             item(field(grid, f"von_mises{suffix}"), f"cases/{index}/von_mises", cells)
+        if snapshot.buckling_mode is not None:
+            item(field(grid, "buckling_mode", "Vector", "Node"), "buckling_mode", nodes, 3)
 
     root = Element("Xdmf", Version="3.0")
     parent = SubElement(root, "Domain")

@@ -1,0 +1,101 @@
+"""Buckling factors against Euler's column and a shallow arch, and a limit on them."""
+
+import json
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from parts import column, optimize
+
+import fx_ica as fx
+
+
+def factor(problem, **keywords):
+    return fx.solve(problem, buckling=True, **keywords).summary["buckling_factor"]
+
+
+def fine_column(load_over_euler):
+    return column(load_over_euler, cells=(200, 6))
+
+
+@pytest.mark.parametrize("linear", [False, True])
+@pytest.mark.parametrize("load", [0.01, 0.5, 2.5])
+def test_a_column_buckles_at_eulers_load_also_if_that_is_below_its_own(load, linear):
+    assert factor(fine_column(load), linear=linear) == pytest.approx(1 / load, rel=0.02)
+
+
+@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+def test_a_square_column_with_its_repeated_mode(solver):
+    euler = np.pi**2 * 1000 * 4**4 / 12 / (4 * 100**2)
+    problem = fx.Problem(
+        mesh=fx.box((100, 4, 4), (16, 2, 2)),
+        order=2,
+        material=fx.SimoCiarlet(young=1000, poisson=0.3),
+        supports=[fx.Support(fx.at(x=0))],
+        loads=[fx.Load(fx.at(x=100), force=(-euler / 5, 0, 0))],
+    )
+    assert factor(problem, solver=solver) == pytest.approx(5, rel=0.02)
+
+
+def test_void_beside_a_column_gives_no_false_mode():
+    alone = fine_column(0.4)
+    inside = replace(
+        alone,
+        mesh=fx.rectangle((100, 12), (200, 18)),
+        loads=[replace(alone.loads[0], at=fx.at(x=100, y=(0, 4)))],
+    )
+    heights = fx.solve(inside, linear=True).arrays["centres"][:, 1]
+    for void in (0.001, 0.02):
+        found = factor(inside, density=np.where(heights < 4, 1, void))
+        assert found == pytest.approx(factor(alone), rel=0.01)
+
+
+def test_the_worst_load_case_counts_and_tension_has_no_factor():
+    pulled = replace(fine_column(-3).loads[0], case="pull")
+    pushed = replace(fine_column(0.25).loads[0], case="push")
+    both = fx.solve(replace(fine_column(1), loads=[pulled, pushed]), buckling=True).summary
+    assert (both["buckling_case"], both["buckling_factor"]) == ("push", pytest.approx(4, rel=0.02))
+    assert factor(fine_column(-3)) is None
+
+
+def test_an_arch_that_snaps_has_the_share_of_the_load_that_it_took():
+    def arch(**conditions):
+        mesh = fx.rectangle((100, 2), (60, 2))
+        mesh.geometry.x[:, 1] += 8 * np.sin(np.pi / 200 * mesh.geometry.x[:, 0])
+        held = [fx.Support(fx.at(x=0)), *conditions.pop("supports", [])]
+        material = fx.SimoCiarlet(young=1000, poisson=0.3)
+        return fx.Problem(
+            mesh=mesh, material=material, symmetry={"x": 100}, supports=held, **conditions
+        )
+
+    def reaction(depth):
+        pushed = fx.Support(fx.at(x=100), fix=["y"], displacement=(0, -depth))
+        return -fx.solve(arch(supports=[pushed])).summary["reactions"]["support 2"][1]
+
+    peak = max(map(reaction, np.linspace(1.5, 5, 8)))
+    loaded = arch(loads=[fx.Load(fx.at(x=100), force=(0, -2 * peak))])
+    assert factor(loaded) == pytest.approx(0.5, rel=0.04)
+
+
+def test_the_command_writes_the_mode_on_two_ranks(tmp_path, mpirun):
+    (tmp_path / "post.toml").write_text(
+        "[domain]\nsize = [100, 4]\ncells = [200, 6]\n[material]\nyoung = 1000\npoisson = 0\n"
+        "[[support]]\nat = { x = 0 }\n[[load]]\nat = { x = 100 }\nforce = [-0.5, 0]\n"
+    )
+    command = "from fx_ica._cli.main import main; main()"
+    run = mpirun(2, "-c", command, "solve", "post.toml", "--buckling", "--out", "out", cwd=tmp_path)
+    assert "The buckling factor is 2.6" in run.stdout, run.stderr
+    out = tmp_path / "out"
+    serial = factor(replace(fine_column(1), loads=[fx.Load(fx.at(x=100), force=(-0.5, 0))]))
+    assert json.loads((out / "summary.json").read_text())["buckling_factor"] == pytest.approx(serial)
+    with h5py.File(out / "design.h5") as file:
+        x, sway = file["points"][:, 0], file["buckling_mode"][:, 1]
+    assert sway == pytest.approx(1 - np.cos(np.pi * x / 200), abs=0.005)
+    assert "buckling_mode" in (out / "design.xdmf").read_text()
+    assert (out / "buckling.png").stat().st_size > 3000
+
+
+def test_a_factor_below_one_is_no_limit():
+    with pytest.raises(fx.InputError, match="min_buckling_factor"):
+        optimize(column(0.1), min_buckling_factor=0.5)
