@@ -14,7 +14,7 @@ _FADING_POWER = 6
 
 
 def softening(forms: Forms, gradient: Expr) -> Terms:
-    """−S : (∇φᵀ ∇φ) / 2, with the second Piola–Kirchhoff stress S. Compression makes it positive."""
+    """−S : (∇φᵀ ∇φ) / 2, with the second Piola–Kirchhoff stress S: positive in compression."""
     body = forms.body
     faint = _FADING_DENSITY**_FADING_POWER
     kept = (1 + faint) / (1 + faint / body.density**_FADING_POWER)

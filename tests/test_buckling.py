@@ -88,7 +88,9 @@ def test_the_command_writes_the_mode_on_two_ranks(tmp_path, mpirun):
     assert "The buckling factor is 2.6" in run.stdout, run.stderr
     out = tmp_path / "out"
     serial = factor(replace(fine_column(1), loads=[fx.Load(fx.at(x=100), force=(-0.5, 0))]))
-    assert json.loads((out / "summary.json").read_text())["buckling_factor"] == pytest.approx(serial)
+    assert json.loads((out / "summary.json").read_text())["buckling_factor"] == pytest.approx(
+        serial
+    )
     with h5py.File(out / "design.h5") as file:
         x, sway = file["points"][:, 0], file["buckling_mode"][:, 1]
     assert sway == pytest.approx(1 - np.cos(np.pi * x / 200), abs=0.005)

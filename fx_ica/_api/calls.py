@@ -162,7 +162,9 @@ def solve(
     valid.flag("buckling", buckling)
     setup = Setup.from_problem(problem)
     check_memory(setup)
-    return analyse(setup, density=density, linear=linear, tolerance=tolerance, solver=solver, buckling=buckling)
+    return analyse(
+        setup, density=density, linear=linear, tolerance=tolerance, solver=solver, buckling=buckling
+    )
 
 
 def analyse(

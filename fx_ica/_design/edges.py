@@ -95,7 +95,9 @@ def _distances(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     spans, near = KDTree(centres).query(points, list(range(1, min(_NEAREST, len(centres)) + 1)))
-    heights = np.einsum("pka,pka->pk", points[:, None] - centres[near], _unit_normals(corners)[near])
+    heights = np.einsum(
+        "pka,pka->pk", points[:, None] - centres[near], _unit_normals(corners)[near]
+    )
     aside = np.sqrt(np.maximum(spans**2 - heights**2, 0)) - radii[near]
     return np.hypot(heights, np.maximum(aside, 0)).min(axis=1)
 

@@ -39,7 +39,7 @@ def largest_eigenpairs(
     tolerance: float,
     most_iterations: int,
 ) -> Eigenpairs:
-    """`tolerance` bounds the residuals as shares of the first value. Its own error is the square."""
+    """`tolerance` bounds the residuals as shares of the first value, whose error is the square."""
     comm = held.comm
 
     def with_images(vectors: np.ndarray) -> np.ndarray:
@@ -75,7 +75,9 @@ def largest_eigenpairs(
             unsolved = comm.bcast(sizes * weights > tolerance * scale)
             if not unsolved.any():
                 return Eigenpairs(values, block[:, 0].copy(), True)
-        added = np.concatenate([with_images(steps[unsolved]), last_steps[unsolved[: len(last_steps)]]])
+        added = np.concatenate(
+            [with_images(steps[unsolved]), last_steps[unsolved[: len(last_steps)]]]
+        )
         added -= np.tensordot(total(comm, added[:, 0] @ block[:, 2].T), block, 1)
         count = len(block)
         every, mixing = ritz(np.concatenate([block, added]))

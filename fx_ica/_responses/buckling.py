@@ -96,7 +96,9 @@ class Modes:
         if len(self.shapes) == self._count:
             return self.shapes
         model, held = self._state.model, self._state.factor
-        noise = np.sin(np.outer(1e3 * np.arange(1, self._count + 1), held.origin.noise(held.matrix)))
+        noise = np.sin(
+            np.outer(1e3 * np.arange(1, self._count + 1), held.origin.noise(held.matrix))
+        )
         return np.where(model.fixed, 0, noise / np.sqrt(np.abs(held.diagonal())))
 
     def lowest(self) -> tuple[float, np.ndarray]:

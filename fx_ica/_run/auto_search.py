@@ -126,7 +126,11 @@ class AutoSearch(Search):
         """A curved limit ends above its tangent. Aim that much lower, and keep the error small."""
         trend, first = self.splp.trend, self.evaluator.objective_count
         most = _OVERSHOOT * np.abs(self._limit_sizes * self.proxy_ratios)
-        errors = self._comm.bcast(np.minimum(errors, np.maximum(self._margins(self.evaluation) + trend.overshoots + most / 2, 0)))
+        errors = self._comm.bcast(
+            np.minimum(
+                errors, np.maximum(self._margins(self.evaluation) + trend.overshoots + most / 2, 0)
+            )
+        )
         errors[:first] = 0
         trend.overshoots = (trend.overshoots + np.clip(errors, 0, most)) / 2
         if (errors > most).any():

@@ -70,7 +70,9 @@ class AdaptiveSplp:
         self._objectives = objectives
         self._sizes = sizes
         multipliers = np.where(np.arange(rows) < objectives, 1 / objectives, 1.0)
-        self.trend = Trend(np.full(len(sizes), _FIRST_SPAN), 0 * sizes, 0 * sizes, multipliers, np.zeros(rows))
+        self.trend = Trend(
+            np.full(len(sizes), _FIRST_SPAN), 0 * sizes, 0 * sizes, multipliers, np.zeros(rows)
+        )
 
     def propose(self, point: Point) -> Step:
         """Solve the subproblem. Nothing changes until the step is accepted."""

@@ -41,7 +41,7 @@ def write_results(snapshot: Snapshot, folder: Path | str, *, pictures: bool = Tr
 
 
 def write_verified_mode(snapshot: Snapshot | None, folder: Path) -> None:
-    """The verified part with its buckling mode. With no part, remove the files of an earlier one."""
+    """The verified part with its buckling mode. With no part, remove an earlier one's files."""
     description, data, picture = paths = [folder / name for name in _VERIFIED_MODE]
     for path in paths:
         path.unlink(missing_ok=True)
