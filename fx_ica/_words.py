@@ -19,6 +19,8 @@ def place(point: Any, size: float | None = None) -> str:
 
 def coordinate(value: float, size: float | None = None) -> str:
     remoteness = abs(value) / size if size and math.isfinite(value) else 1
+    if remoteness < 1e-12:
+        return "0"  # Round-off.
     digits = 4 + max(math.ceil(math.log10(max(remoteness, 1)) - 0.5), 0)
     # Adding zero removes the sign of −0, and the second format any needless exponent.
     return f"{float(f'{value:.{digits}g}') + 0.0:.12g}"

@@ -1,6 +1,7 @@
 """A box spreads a total over what it holds: checked by the moments of the shares."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,10 +14,12 @@ from parts import cantilever
 from test_results import KINDS, SIZE, block
 
 import fx_ica as fx
+from fx_ica._api.calls import prepare
 from fx_ica._files.problem_file import read_problem
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.selection import shares_in
 from fx_ica._problem.setup import Setup
+from fx_ica._words import place
 
 FAULTS = Path(__file__).parent / "data" / "faults"
 
@@ -79,3 +82,14 @@ def test_a_predicate_that_loses_much_of_its_region_says_so():
         Setup.from_problem(cantilever(loads=[fx.Load(band_and_patch, force=(0, -1))]))
     with warnings.catch_warnings(action="error"):
         Setup.from_problem(cantilever(loads=[fx.Load(lambda x: x[1] > 29, force=(0, -1))]))
+
+
+def test_only_material_that_may_go_is_warned_of():
+    edge = cantilever(loads=[fx.Load(fx.at(x=120), force=(0, -1))])
+    design = {"volume_fraction": 0.5, "filter_radius": 10}
+    with warnings.catch_warnings(action="error"):
+        prepare(edge, design)
+    port = replace(edge, outputs=[fx.Output(fx.at(x=120, y=30), direction=(0, 1))])
+    with pytest.warns(match=r"load: .* between \(120, 0\) and \(120, 30\), is free to vanish"):
+        prepare(port, design)
+    assert place([-2.985e-18, 1e-6], size=30) == "(0, 1e-06)"

@@ -197,7 +197,13 @@ def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulatio
             f"{setup.domain.cell_size:.3g}, so expect checkerboards. Use at least two cells",
         )
     check_memory(setup, formulation)
-    for finding in unbacked_places(setup.layout(), is_grid=setup.domain.grid is not None):
+    layout = setup.layout()
+    is_mechanism = any(case.output.any() for case in layout.conditions.cases)
+    is_stiffened = not (
+        is_mechanism or any(each._is_objective for _, each in formulation.responses)
+    )
+    is_grid = setup.domain.grid is not None
+    for finding in unbacked_places(layout, is_grid=is_grid, is_stiffened=is_stiffened):
         warn(setup.domain.comm, finding)
     return setup, formulation
 

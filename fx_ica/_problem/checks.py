@@ -135,9 +135,10 @@ def _check_loads(layout: Layout) -> None:
                 )
 
 
-def unbacked_places(layout: Layout, *, is_grid: bool) -> list[str]:
+def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> list[str]:
     """Warnings of loads and ports whose material the optimiser may take away.
 
+    A part that `is_stiffened` keeps something under each load, but may lose half of a bore's wall.
     On a grid, a point or in 3D a line is the textbook's idealisation, which has no face to lose.
     """
     conditions, findings = layout.conditions, []
@@ -148,8 +149,9 @@ def unbacked_places(layout: Layout, *, is_grid: bool) -> list[str]:
         for nodes in patches(layout.cell_nodes, acting) if acting.any() else ():
             cell = np.ptp(layout.points[layout.cells[0]], axis=0)
             is_face = (np.ptp(layout.points[nodes], axis=0) > 1.01 * cell).sum() >= layout.dim - 1
+            matters = (is_face and not is_grid) if is_stiffened else (is_face or not is_grid)
             # A solid region is made of whole cells, so it may fall a little short of a box.
-            if kept[nodes].mean() < 0.5 and (is_face or not is_grid):
+            if matters and kept[nodes].mean() < 0.5:
                 findings.append(
                     f"{name}: the material under it, {_span(layout, layout.points[nodes])}, is "
                     "free to vanish, so the part may end with nothing there to push on. Keep it "
