@@ -86,6 +86,15 @@ def test_each_format_gives_the_solid_and_its_bore(parts, name):
     check_geometry(part, 4 * AREA, {7: (6, 6, 2)}, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("lug.iges", "Filename", "Größenbä"), ("lug.brep", "\n", " \r\n")]
+)
+def test_accents_and_trailing_spaces_change_nothing(parts, tmp_path, name, old, new):
+    (tmp_path / name).write_bytes((parts / name).read_text().replace(old, new).encode())
+    survey = CadFile(tmp_path / name).survey()
+    assert survey.measures[0] == pytest.approx(4 * AREA) and "inch" not in survey.notes[0]
+
+
 def test_an_assembly_in_inches_with_named_faces_and_bodies(parts, tmp_path):
     text = (parts / "pair.step").read_text()
     names = iter(["NONE"] * 6 + [r"Bohrung \X2\00E4\X0\ ''1''", *["NONE"] * 5, "lid"])
@@ -117,7 +126,7 @@ def test_a_script_keeps_its_groups_and_its_includes(tmp_path):
     (tmp_path / "sizes.geo").write_text("w = 4;\n")
     (tmp_path / "part.geo").write_text(
         'Include "sizes.geo";\nPoint(1) = {0, 0, 0}; Point(2) = {w, 0, 0}; Line(1) = {1, 2};\n'
-        'Extrude {0, 2, 0} { Curve{1}; } Physical Curve("floor") = {1}; Physical Point(7) = {2};\n'
+        'Extrude {0, 2, 0} { Curve{1}; } Physical Curve("floor") = {1}; Physical Point(7) = {2};'
     )
     part = read_domain(geometry=tmp_path / "part.geo", cell_size=1)
     check_geometry(part, 8, {"floor": (2, 0), 7: (4, 0), "edge 2": (2, 2)})

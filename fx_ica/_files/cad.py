@@ -117,8 +117,13 @@ class CadFile:
             file.write_bytes(self._text.data)
             if self._format == "geo":
                 original = read_bytes(self._path).replace(b"\r\n", b"\n")
-                if original.decode(errors="replace").encode() == self._text.data:
-                    file = self._path.absolute()
+                where = self._path.absolute()
+                is_plain = original.decode(errors="replace").encode() == self._text.data
+                if is_plain and '"' not in str(where):
+                    # Opened by itself, it would lose a last statement that has no line end.
+                    file.write_bytes(b'Include "%s";\n' % bytes(where))
+                else:
+                    file.write_bytes(self._text.data + b"\n")
             request = json.dumps({"task": task, "file": str(file), **more})
             try:
                 arrays = run_gmsh(_MESHER, work, {"request": request})

@@ -55,9 +55,11 @@ def checked(kind: str, data: bytes) -> CadText:
         return _step(data.decode("latin-1") if "\ufffd" in text and b"\0" not in data else text)
     if kind == "iges":
         return _iges(data.decode("latin-1") if b"\0" not in data else text)
-    if kind == "brep" and "CASCADE Topology" not in text[:1000]:
+    if kind == "geo":
+        return CadText(text.encode())
+    if "CASCADE Topology" not in text[:1000]:
         raise InputError("it is not a BREP file in OpenCASCADE's text format. Export it as STEP")
-    return CadText(text.encode())
+    return CadText("\n".join(line.rstrip() for line in text.split("\n")).encode())
 
 
 def _step(text: str) -> CadText:
@@ -148,11 +150,18 @@ def _step_unit(entities: dict[str, str], links: dict[str, list[str]]) -> str | N
 
 def _iges(text: str) -> CadText:
     lines = [line for line in re.split("[\r\n]+", text.removeprefix("ï»¿")) if line.strip()]
+    # Writers count the columns of UTF-8 in bytes, or in letters.
+    lines = [
+        line.encode("latin-1", "replace").decode(errors="replace") if line[80:].strip() else line
+        for line in lines
+    ]
     sections = {line[72:73] for line in lines}
     if "G" not in sections:
         raise InputError("it is not an IGES file with lines of 80 columns. Export it as STEP")
     if "T" not in sections:
         raise InputError("it is cut short: its last line is missing. Copy or export it again")
+    if odd := [line for line in lines if len(line.rstrip()) != 80 and line.strip("\x1a")]:
+        raise InputError(f"it is damaged: {odd[0][:40]!r} is not 80 columns long. Export it again")
     rest = "".join(line[:72] for line in lines if line[72:73] == "G")
     separator, values = rest[2] if rest.startswith("1H") else ",", []
     for _ in range(15):
