@@ -45,14 +45,19 @@ def main(work: Path) -> None:
 
     edges = mirrored(_skin(grid).extract_feature_edges(40))
     plotter: Any = pyvista.Plotter(off_screen=True, window_size=[1200, 800])
+    # OpenGL is often in software here, and PyVista would render again after each change.
+    plotter.suppress_rendering = True
 
     def picture(part: Any, title: str, *, aim: bool = True, **style: Any) -> np.ndarray:
         plotter.add_mesh(part, name="part", **_MATERIAL, **style)
         plotter.add_text(title, name="title", font_size=11, color="black")
         if aim:
             _aim(plotter)
+        plotter.suppress_rendering = False
         plotter.render()
-        return np.asarray(plotter.screenshot(return_img=True))
+        image = np.asarray(plotter.screenshot(return_img=True))
+        plotter.suppress_rendering = True
+        return image
 
     plotter.set_background("white")
     plotter.add_mesh(edges, color="#999999", line_width=1)
@@ -60,14 +65,8 @@ def main(work: Path) -> None:
     final = _final(scene)
     design = picture(final, str(scene["design_title"]), color=_STEEL)
     Image.fromarray(design).save(work / "design.png")
+    view = plotter.camera_position, plotter.camera.clipping_range
 
-    plotter.window_size = (720, 480)
-    for index, iteration in enumerate(scene["iterations"]):
-        part = earlier(index) if index < len(scene["frames"]) else final
-        frame = picture(part, f"iteration {iteration}", aim=False, color=_STEEL)
-        np.save(work / f"frame{index:03}.npy", frame)
-
-    plotter.window_size = (1200, 800)
     colours: dict[str, Any] = {
         "cmap": str(scene["stress_colours"]),
         "clim": (0, float(scene["stress_top"])),
@@ -78,6 +77,15 @@ def main(work: Path) -> None:
         for case, title in enumerate(scene["deformed_titles"].tolist())
     ]
     Image.fromarray(np.concatenate(panels)).save(work / "deformed.png")
+
+    plotter.remove_scalar_bar()
+    plotter.disable_anti_aliasing()
+    plotter.window_size = (720, 480)
+    plotter.camera_position, plotter.camera.clipping_range = view
+    for index, iteration in enumerate(scene["iterations"]):
+        part = earlier(index) if index < len(scene["frames"]) else final
+        frame = picture(part, f"iteration {iteration}", aim=False, color=_STEEL)
+        np.save(work / f"frame{index:03}.npy", frame)
     plotter.close()
 
 

@@ -18,7 +18,8 @@ from fx_ica._shapes.part import part_shape
 
 _RENDERER = Path(__file__).with_name("render_3d.py")
 _SECONDS_ALLOWED = 300
-_MOST_FRAMES = 16
+# Each takes a tenth of a second at 30,000 cells.
+_MOST_FRAMES = 10
 
 
 def draw(snapshot: Snapshot, folder: Path) -> None:
@@ -36,6 +37,9 @@ def draw(snapshot: Snapshot, folder: Path) -> None:
             replace_bytes(folder / picture, (work / picture).read_bytes())
         frames = [Image.fromarray(np.load(path)) for path in sorted(work.glob("frame*.npy"))]
         if len(frames) > 1:
+            # One palette, since finding it takes longer than rendering a frame.
+            palette = frames[-1].quantize()
+            frames = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames]
             save_animation(frames, folder / "history.gif")
 
 
