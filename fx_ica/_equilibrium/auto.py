@@ -22,7 +22,7 @@ _EXACT_ADJOINT_REDUCTION = 1e-7
 # If a step leaves less than this of the residual unexplained, the tangent has hardly changed.
 _LINEAR = 0.02
 # Two recoveries within so many solves mean that the design is near a buckling load, which a loose
-# solve can pass unawares. The next solves are then exact, and their stability is read.
+# solve can pass unawares. The stability of the next solves is then read.
 _RELAPSE_SOLVES = 20
 _CHECKED_SOLVES = 8
 
@@ -64,13 +64,15 @@ class AutoEquilibrium(Equilibrium):
     def _newton(self, loads: np.ndarray, adjoints: np.ndarray, exact: bool) -> np.ndarray | None:
         self._tangent_is_current = False
         self._calm_solves += 1
-        checked = self._is_near_buckling and self._calm_solves <= _CHECKED_SOLVES and not exact
-        if exact or checked:
+        if exact:
             track(self.state, self.solver, loads[:0], adjoints[:0], exact=True)
-            if checked:
-                self.settle()
             return None
         adjoints = track(self.state, self.solver, loads, adjoints, exact=False)
+        if self._is_near_buckling and self._calm_solves <= _CHECKED_SOLVES:
+            if not super().settle():
+                self.settle()
+                return None
+            self.solver.restart()
         # It is one small step old, which is as good as the state itself.
         self._tangent_is_current = True
         return adjoints

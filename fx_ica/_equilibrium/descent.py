@@ -24,7 +24,7 @@ _SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 def descend(state: State, most_iterations: int, *, indefinite: bool = False) -> None:
-    """Every iteration renews the held operator, and the last one proves the state stable.
+    """Each iteration tests the tangent as it is, and the last one proves the state stable.
 
     A caller that knows the first tangent to be `indefinite` saves the factor that would show it.
     """

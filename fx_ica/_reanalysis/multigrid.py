@@ -86,7 +86,11 @@ class HeldMultigrid(HeldOperator):
     @property
     def indefinite(self) -> bool:
         """A Galerkin product is indefinite only if the matrix is."""
-        return self._has_negative_curvature or bool(self._coarsest and self._coarsest.indefinite)
+        return self._has_negative_curvature or self._coarsest_is_indefinite
+
+    @property
+    def _coarsest_is_indefinite(self) -> bool:
+        return self._coarsest is not None and self._coarsest.indefinite
 
     @property
     def cost(self) -> float:
@@ -126,9 +130,18 @@ class HeldMultigrid(HeldOperator):
         return approximate(self, block, Goal(0.1, truncate=True), 20).values
 
     def descent_step(self, rhs: np.ndarray, reduction: float) -> np.ndarray | None:
+        """Sound coarse levels are kept, since the cycles meet negative curvature on any."""
+        goal = Goal(reduction, truncate=True)
+        if self.ready and not self._coarsest_is_indefinite and not self.is_outdated():
+            self._has_negative_curvature = False
+            usual = self.cycles_a_digit * -np.log10(reduction)
+            found = approximate(self, rhs[None], goal, self.cost + usual)
+            self._has_negative_curvature = found.indefinite
+            if found.is_done:
+                return None if found.indefinite else found.values[0]
         if not self._looks_definite():
             return None
-        found = self._iterate(rhs[None], Goal(reduction, truncate=True))
+        found = self._iterate(rhs[None], goal)
         return None if found.indefinite else found.values[0]
 
     def is_definite(self) -> bool:

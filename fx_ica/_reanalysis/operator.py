@@ -127,7 +127,7 @@ class HeldOperator:
         return self.solve(block)
 
     def descent_step(self, rhs: np.ndarray, reduction: float) -> np.ndarray | None:
-        """Renew it, and solve. None if the matrix shows itself not to be positive definite."""
+        """Solve, or return None if the matrix shows itself not to be positive definite."""
         return self.solve(rhs[None])[0] if self.is_definite() else None
 
     @property

@@ -14,6 +14,8 @@ SAME = 5e-3
 # A loose solve can pass a buckling load unawares. For so many steps after a recovery, a design
 # becomes the best only once it is proven stable. Analyses relapse within 20 solves, if at all.
 _WARY_STEPS = 30
+# Twice `SAME`, so it is no error of a loose solve.
+_FAST_GAIN = 1e-2
 _NAMES = ("best", "proven", "reserve")
 
 
@@ -70,10 +72,16 @@ class Keeper:
         if not (self._betters(self.best) and self._search.is_at_last_stage):
             return
         current = self._current()
-        if self.wary_steps <= 0:
+        if self.wary_steps <= 0 or self._is_passing(current):
             self.best = current
         elif self._prove(current) and self._betters(self.best):
             self.best = self.proven
+
+    def _is_passing(self, current: Kept) -> bool:
+        """A design that gains fast will soon be bettered, and is not worth a proof."""
+        if self.best is None or self.proven is None or np.isinf(self.wary_steps):
+            return False
+        return self.best.objective - current.objective > _FAST_GAIN * self._search.size()
 
     def stand_at_best(self) -> bool:
         """False if it is not what it seemed. No loose solve is believed from then on."""
