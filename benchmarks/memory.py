@@ -42,11 +42,13 @@ gmsh.write(sys.argv[1])
 # The dimension, the cells (None for a Gmsh mesh), the design keys and the number of load cases.
 CASES = {
     "2D, 400×200": (2, [400, 200], "filter_radius = 1", 1),
+    "2D, 400×200, direct": (2, [400, 200], 'filter_radius = 1\n[solver]\nsolver = "direct"', 1),
     "2D, 900×450": (2, [900, 450], "filter_radius = 1", 1),
     "2D, 240×60, eight cases, min_feature": (2, [240, 60], "min_feature = 2", 8),
     "2D, triangles, a wide filter": (2, None, "filter_radius = 1.5", 1),
     "3D, 48×24×12": (3, [48, 24, 12], "filter_radius = 3", 1),
     "3D, 64×32×16, two cases": (3, [64, 32, 16], "filter_radius = 2", 2),
+    "3D, 64×32×16, direct": (3, [64, 32, 16], 'filter_radius = 2\n[solver]\nsolver = "direct"', 1),
     "3D, tetrahedra": (3, None, "filter_radius = 2.5", 1),
 }
 

@@ -120,7 +120,7 @@ def optimize(
         raise InputError("resume: give the folder of the run to go on with, as `out`")
     if not (callback is None or callable(callback)):
         raise InputError(f"callback: give a function, not {callback!r}")
-    setup, formulation = prepare(problem, design)
+    setup, formulation = prepare(problem, design, options.method.solver)
     first = None if start is None else _whole_density("start", start, setup.domain)
     coarsen = options.levels or (options.method.strategy is None and start is None)
     setups = mesh_levels(setup, formulation, options) if coarsen else [setup]
@@ -161,7 +161,7 @@ def solve(
     Options(linear=linear, tolerance=tolerance, solver=solver)
     valid.flag("buckling", buckling)
     setup = Setup.from_problem(problem)
-    check_memory(setup)
+    check_memory(setup, solver=solver)
     return analyse(
         setup, density=density, linear=linear, tolerance=tolerance, solver=solver, buckling=buckling
     )
@@ -186,7 +186,9 @@ def analyse(
     return Result(setup.domain, snapshot)
 
 
-def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulation]:
+def prepare(
+    problem: Problem, design: dict[str, Any], solver: str = "auto"
+) -> tuple[Setup, Formulation]:
     """Validate everything that does not need an analysis."""
     setup = Setup.from_problem(problem)
     formulation = Formulation.from_keywords(design, setup)
@@ -196,7 +198,7 @@ def prepare(problem: Problem, design: dict[str, Any]) -> tuple[Setup, Formulatio
             f"design, filter_radius: {formulation.radius:g} does not exceed the cell size, "
             f"{setup.domain.cell_size:.3g}, so expect checkerboards. Use at least two cells",
         )
-    check_memory(setup, formulation)
+    check_memory(setup, formulation, solver)
     layout = setup.layout()
     is_mechanism = any(case.output.any() for case in layout.conditions.cases)
     is_stiffened = not (

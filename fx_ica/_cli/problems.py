@@ -24,6 +24,7 @@ from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._run.buckling import buckling_line
 from fx_ica._run.memory import check_memory, memory_needed
+from fx_ica._run.options import Options
 from fx_ica._storage.checkpoint import CHECKPOINT
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.lock import claim_folder
@@ -52,18 +53,19 @@ def check(arguments: argparse.Namespace) -> None:
     out = options.out_folder(arguments, arguments.problem.stem)
     file = _read(arguments, on_survey=lambda survey: show_faces(survey, out))
     with naming_file(arguments.problem):
+        solver = Options(**file.solver).method.solver
         if file.design:
-            setup, formulation = calls.prepare(file.problem, file.design)
+            setup, formulation = calls.prepare(file.problem, file.design, solver)
         else:
             setup, formulation = Setup.from_problem(file.problem), None
-            check_memory(setup)
+            check_memory(setup, solver=solver)
     layout = setup.layout()
     picture = out / "setup.png"
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
     nodes = len(layout.points)
     say(
         f"{arguments.problem} is valid: {len(layout.cells):,} cells, {layout.dim * nodes:,} "
-        f"unknowns, about {memory_needed(setup, formulation) / 1e9:.2f} GB of memory."
+        f"unknowns, about {memory_needed(setup, formulation, solver) / 1e9:.2f} GB of memory."
     )
     say(setup.formulation)
     if formulation is None:

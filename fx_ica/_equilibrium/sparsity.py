@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from fx_ica._errors import InputError
 from fx_ica._kernels import compile_c
 from fx_ica._problem.domain import Domain
 from fx_ica._reanalysis.operator import applied
@@ -44,6 +47,8 @@ class Sparsity:
         keys.sort()
         self._keys = keys[np.diff(keys, prepend=-1) > 0]
 
+        if self._comm.allreduce(len(self._keys), MPI.MAX) * self._dim**2 >= np.iinfo(np.int32).max:
+            raise InputError("mesh: one rank's matrix would have over 2³¹ entries. Use more ranks")
         lines, self._columns = np.divmod(self._keys, count)
         self._rows = lines % count
         starts = np.flatnonzero(np.diff(lines, prepend=-1))

@@ -15,9 +15,10 @@ from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type, order_of
 from fx_ica._problem.machine import memory_present
 
-MAX_NODES = {2: 5_000_000, 3: 1_000_000}
+# Each rank holds a few arrays over the whole mesh, which beyond this take gigabytes.
+MAX_NODES = {2: 20_000_000, 3: 20_000_000}
 # The mesh and one matrix, with no factor.
-_LEAST_BYTES_AN_UNKNOWN = 1500
+_LEAST_BYTES_AN_UNKNOWN = 900
 
 
 def rectangle(

@@ -8,8 +8,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from fx_ica._errors import InputError
+
 # Coarsening stops at the larger of these two, where a factor costs less than a Galerkin product.
-_FEWEST_UNKNOWNS = 3000
+FEWEST_UNKNOWNS = 3000
 _COARSEST_SHARE = 1 / 40
 # Bits for each axis in a grid node's key.
 _BITS = 20
@@ -42,7 +44,7 @@ def interpolations(
     found: list[PETSc.Mat] = []
     dim, finest = held.shape[1], comm.allreduce(held.size)
     size = finest
-    while not found or size > max(_FEWEST_UNKNOWNS, _COARSEST_SHARE * finest):
+    while not found or size > max(FEWEST_UNKNOWNS, _COARSEST_SHARE * finest):
         parents = first if first and not found else _grid_parents(nodes)
         rows, slots = np.nonzero(parents.weights)
         keys, weights = parents.keys[rows, slots], parents.weights[rows, slots]
@@ -66,7 +68,9 @@ def algebraic_interpolations(matrix: PETSc.Mat) -> list[PETSc.Mat]:
     pc.setUp()
     found = [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
     pc.destroy()
-    enough = max(_FEWEST_UNKNOWNS, _COARSEST_SHARE * matrix.getSize()[0])
+    if not found:
+        raise InputError('matrix: GAMG finds no coarser level for it. Use solver = "direct"')
+    enough = max(FEWEST_UNKNOWNS, _COARSEST_SHARE * matrix.getSize()[0])
     return found[:1] + [each for each in found[1:] if each.getSize()[0] > enough]
 
 

@@ -1,5 +1,6 @@
 """The reanalysis solver on its own, for any DOLFINx or petsc4py code."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Self
 
@@ -13,7 +14,9 @@ from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import agree_on, largest, together, total
 from fx_ica._reanalysis.adaptive import AdaptiveSolver
+from fx_ica._reanalysis.choice import OPERATORS
 from fx_ica._reanalysis.factor import HeldFactor
+from fx_ica._reanalysis.grids import FEWEST_UNKNOWNS
 from fx_ica._reanalysis.operator import HeldOperator, SingularMatrix
 
 # Each refinement gains as many digits as the first solve had; if two do not do, more will not.
@@ -23,15 +26,19 @@ _MOST_REFINEMENTS = 3
 class ReanalysisSolver:
     """Solves a sequence of systems with one symmetric matrix whose values change slowly.
 
-    It holds a MUMPS LDLᵀ factor, iterates on it, and refactors when that is cheaper. Use it in a
-    `with` block, or call `close`.
+    It holds a MUMPS LDLᵀ factor or the coarse levels of multigrid, iterates on that, and renews it
+    when that is cheaper. Use it in a `with` block, or call `close`.
 
     Args:
         rtol: The residual, scaled by the matrix's diagonal, falls by this factor. Inside Newton's
             method, which checks its own residual, a loose one is fastest.
+        solver: "direct" or "multigrid". Multigrid needs a matrix of type AIJ, and takes its coarse
+            spaces from PETSc's GAMG. For elasticity, set the rigid motions as its near null space.
     """
 
-    def __init__(self, *, rtol: float = 1e-8) -> None:
+    def __init__(self, *, rtol: float = 1e-8, solver: str = "direct") -> None:
+        self._kind = valid.choice("solver", solver, OPERATORS)
+        self._pattern = (0, 0.0)
         self._rtol = valid.number("rtol", rtol, above=0, below=1)
         self._meter = Meter()
         self._comm: MPI.Comm = MPI.COMM_SELF
@@ -39,10 +46,12 @@ class ReanalysisSolver:
 
     @property
     def factorizations(self) -> int:
+        """Of the whole matrix, so far."""
         return self._meter.counts["factorizations"]
 
     @property
     def back_solves(self) -> int:
+        """Or multigrid cycles, so far."""
         return self._meter.counts["back_solves"]
 
     def solve(self, matrix: PETSc.Mat, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
@@ -64,27 +73,38 @@ class ReanalysisSolver:
     def _solved(self, matrix: PETSc.Mat, rhs: np.ndarray) -> np.ndarray:
         if not np.isfinite(largest(self._comm, rhs)):
             raise InputError("rhs: it holds a NaN or an infinity")
-        if self._solver is not None and self._solver.factor.matrix.handle == matrix.handle:
+        pattern, self._pattern = self._pattern, (matrix.handle, _entry_count(matrix))
+        if self._solver is not None and pattern == self._pattern:
             with suppress(SingularMatrix):
                 found = self._solver.solve(rhs, self._rtol, 0 * rhs)
                 if _reduction(self._solver.factor, rhs, found) <= self._rtol:
                     return found
-        for pivoting in (False, True):
-            self.close()
-            factor = HeldFactor(matrix, self._meter, pivoting=pivoting)
+        for factor in self._fresh_operators(matrix):
             self._solver = AdaptiveSolver(factor)
             _check_symmetry(factor)
             found = self._solver.solve(rhs, self._rtol, 0 * rhs)
             for _ in range(_MOST_REFINEMENTS):
                 if (reached := _reduction(factor, rhs, found)) <= self._rtol:
                     return found
-                found = found + factor.solve(rhs - factor.multiply(found))
+                found = found + factor.solve_roughly(rhs - factor.multiply(found))
         self.close()
         raise SolveError(
             f"the residual falls only to {reached:.2g} of the right-hand side, and rtol is "
             f"{self._rtol:g}. The matrix is singular, as with no Dirichlet condition, or too "
             "ill-conditioned for that rtol"
         )
+
+    def _fresh_operators(self, matrix: PETSc.Mat) -> Iterator[HeldOperator]:
+        """To be tried in turn. A small matrix is its own coarsest level."""
+        self.close()
+        if self._kind == "direct" or matrix.getSize()[0] <= FEWEST_UNKNOWNS:
+            yield HeldFactor(matrix, self._meter)
+            self.close()
+            yield HeldFactor(matrix, self._meter, pivoting=True)
+        elif matrix.getType() in ("seqaij", "mpiaij"):
+            yield OPERATORS[self._kind](matrix, self._meter)
+        else:
+            raise InputError(f"matrix: multigrid needs the type aij, not {matrix.getType()}")
 
     def attach(self, ksp: PETSc.KSP) -> None:
         """Take over the solves of a KSP, such as that of a SNES.
@@ -116,6 +136,10 @@ class _Preconditioner:
 
     def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._solver.solve(pc.getOperators()[0], rhs, solution)
+
+
+def _entry_count(matrix: PETSc.Mat) -> float:
+    return float(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
 
 
 def _reduction(factor: HeldOperator, rhs: np.ndarray, solution: np.ndarray) -> float:

@@ -1,25 +1,32 @@
 """An estimate of a run's peak memory. `benchmarks/memory.py` sets it beside measured peaks."""
 
 from fx_ica._design.filter import filter_memory
+from fx_ica._equilibrium.costs import BYTES_A_FACTOR_ENTRY, direct_cost
 from fx_ica._errors import InputError
 from fx_ica._problem.machine import memory_present
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.sizes import factor_size, matrix_entries
+from fx_ica._reanalysis.choice import prefers_multigrid
 from fx_ica._responses.formulation import Formulation
 
+# Fitted to that benchmark. A rank holds the libraries, and arrays over the whole mesh.
 _BYTES_A_RANK = 2.3e8
-_BYTES_AN_UNKNOWN = 900
-_BYTES_AN_ENTRY = 40
-_BYTES_AN_ENTRY_EACH = 50
-_BYTES_A_FACTOR_ENTRY = 12
+_BYTES_AN_UNKNOWN = 700
+_BYTES_AN_ENTRY = 8
+# For each analysis: the matrix with its coarse levels, or with MUMPS's copies and workspace.
+_BYTES_AN_ENTRY_EACH = {"multigrid": 14, "direct": 50}
 
 
-def check_memory(setup: Setup, formulation: Formulation | None = None) -> None:
-    needed, present = memory_needed(setup, formulation), memory_present(setup.domain.comm)
+def check_memory(
+    setup: Setup, formulation: Formulation | None = None, solver: str = "auto"
+) -> None:
+    needed, present = memory_needed(setup, formulation, solver), memory_present(setup.domain.comm)
     if needed <= present.bytes:
         return
     if formulation and 2 * filter_memory(setup.domain, formulation.radius) > needed:
         key, cure = "design, filter_radius", "Use a smaller radius, or larger cells"
+    elif solver == "direct" and memory_needed(setup, formulation, "multigrid") <= present.bytes:
+        key, cure = "solver", "Leave the strategy and the solver on auto, which then uses multigrid"
     else:
         key, cure = "mesh", "Use fewer cells or load cases, or a symmetry plane"
     raise InputError(
@@ -28,7 +35,9 @@ def check_memory(setup: Setup, formulation: Formulation | None = None) -> None:
     )
 
 
-def memory_needed(setup: Setup, formulation: Formulation | None = None) -> float:
+def memory_needed(
+    setup: Setup, formulation: Formulation | None = None, solver: str = "auto"
+) -> float:
     """Bytes on all ranks together, for a run or, with no formulation, for one analysis."""
     domain, analyses = setup.domain, len(setup.conditions.cases)
     fixed = _BYTES_A_RANK * domain.comm.size
@@ -37,5 +46,11 @@ def memory_needed(setup: Setup, formulation: Formulation | None = None) -> float
         analyses *= max(len(formulation.thresholds), 1) * len(levels)
         fixed += filter_memory(domain, formulation.radius)
     unknowns, entries = domain.dim * domain.node_count, matrix_entries(domain)
-    each = _BYTES_AN_ENTRY_EACH * entries + _BYTES_A_FACTOR_ENTRY * factor_size(domain)[0]
+    if solver == "auto":
+        solver = "multigrid" if prefers_multigrid(direct_cost(domain)) else "direct"
+    if solver == "multigrid":
+        each = _BYTES_AN_ENTRY_EACH[solver] * entries
+    else:
+        each = _BYTES_AN_ENTRY_EACH["direct"] * entries
+        each += BYTES_A_FACTOR_ENTRY * factor_size(domain)[0]
     return fixed + _BYTES_AN_UNKNOWN * unknowns + _BYTES_AN_ENTRY * entries + analyses * each

@@ -1,0 +1,128 @@
+"""Multigrid against the direct solver: its answers, its word on stability, and the fallback."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from multigrid_cases import CASES, outcome
+from parts import cantilever, column, optimize
+from test_reanalysis import laplacian, petsc
+
+import fx_ica as fx
+from fx_ica._equilibrium import coarsening
+from fx_ica._equilibrium.state import Loading
+from fx_ica._meter import Meter
+from fx_ica._problem.setup import Setup
+from fx_ica._reanalysis.multigrid import HeldMultigrid
+from fx_ica._responses.analyses import Analyses, Method
+
+pytestmark = pytest.mark.filterwarnings("ignore:design, filter_radius")
+
+
+@pytest.fixture(scope="module")
+def on_three_ranks(mpirun):
+    run = mpirun(3, Path(__file__).with_name("multigrid_cases.py"))
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_multigrid_finds_the_direct_solvers_equilibrium(name, on_three_ranks):
+    expected = outcome(name, "direct")
+    assert expected["factorizations"] > 0
+    for found in (outcome(name, "multigrid"), on_three_ranks[name]):
+        assert found["objective"] == pytest.approx(expected["objective"], rel=1e-5)
+        assert (found["factorizations"], found["stable"]) == (0, True)
+
+
+def tangent_under(problem, solver, density):
+    """At the displacement of the linear theory, which leaves a column straight."""
+    setup = Setup.from_problem(problem)
+    straight = Analyses(setup, Method(linear=True), Meter()).get(0, 0)
+    straight.solve(density, 3, exact=True, persist=True)
+    state = Analyses(setup, Method(solver=solver), Meter()).get(0, 0).state
+    state.start_from(straight.state.now.u, Loading(density, 3, 1))
+    state.assemble()
+    return state.factor
+
+
+@pytest.mark.parametrize(
+    ("load", "weak", "stable"),
+    [(0.9, 1, True), (0.99, 1, True), (1.04, 1, False), (12, 1, False)]
+    + [(0.5, 0.8, True), (0.5, 0.1, False)],
+)
+def test_the_lowest_eigenvalue_agrees_with_the_inertia(load, weak, stable):
+    """Euler's load divides the first four. A short, weak stretch buckles on its own."""
+    problem = column(load, cells=(200, 8))
+    centres = Setup.from_problem(problem).domain.centres
+    density = np.where(np.abs(centres[:, 0] - 90) < 1, weak, 1.0)
+    for solver in ("direct", "multigrid"):
+        assert tangent_under(problem, solver, density).is_definite() == stable, solver
+
+
+def test_a_column_above_eulers_load_buckles_alike():
+    direct, multigrid = (fx.solve(column(1.3), solver=name) for name in ("direct", "multigrid"))
+    assert multigrid.summary["max_displacement"] > 50
+    assert multigrid.objective == pytest.approx(direct.objective, rel=1e-4)
+
+
+def test_ten_times_the_load_finishes_with_no_full_factor():
+    run = {"filter_radius": 6, "iterations": 40, "continuation": False}
+    direct, multigrid = (
+        optimize(cantilever((48, 12), load=10), solver=name, **run).summary
+        for name in ("direct", "multigrid")
+    )
+    assert (multigrid["factorizations"], multigrid["stable"]) == (0, True)
+    assert multigrid["reactions"]["support 1"] == pytest.approx([0, 1200], abs=0.01)
+    assert multigrid["objective"] == pytest.approx(direct["objective"], rel=0.05)
+
+
+def test_auto_takes_the_factor_for_a_small_mesh_and_multigrid_for_a_block():
+    assert fx.solve(cantilever()).summary["factorizations"] > 0
+    block = cantilever(
+        mesh=fx.box((120, 60, 60), (24, 12, 12)), loads=[fx.Load(fx.at(x=120), force=(0, -1, 0))]
+    )
+    assert fx.solve(block).summary["factorizations"] == 0
+
+
+def test_only_auto_falls_back_when_the_cycles_stall(monkeypatch):
+    expected = fx.solve(cantilever((40, 10))).objective
+    monkeypatch.setattr(coarsening, "direct_cost", lambda domain: 100.0)
+    monkeypatch.setattr(HeldMultigrid, "_cycle", lambda self, depth, rhs: 0 * rhs)
+    monkeypatch.setattr(HeldMultigrid, "most_cycles", 20)
+    found = fx.solve(cantilever((40, 10)))
+    assert found.summary["multigrid_renewals"] > 0 < found.summary["factorizations"]
+    assert found.objective == pytest.approx(expected)
+    with pytest.raises(fx.SolveError, match='solver = "direct"'):
+        fx.solve(cantilever((40, 10)), solver="multigrid")
+
+
+def test_a_published_strategy_refuses_multigrid():
+    with pytest.raises(fx.InputError, match="upK1 needs the direct one"):
+        optimize(cantilever(), strategy="upK1", solver="multigrid")
+
+
+@pytest.mark.parametrize(("side", "factors"), [(10, True), (90, False)])
+def test_the_solver_alone_offers_multigrid(side, factors):
+    matrix, load = petsc(laplacian(side)), np.random.default_rng(0).normal(size=side**2)
+    rhs, solution = matrix.createVecs()
+    rhs.array[:] = load
+    with fx.ReanalysisSolver(rtol=1e-7, solver="multigrid") as solver:
+        for step in range(1, 6):
+            matrix.shift(0.001)
+            solver.solve(matrix, rhs, solution)
+            residual = laplacian(side) @ solution.array + 0.001 * step * solution.array - load
+            assert np.linalg.norm(residual) <= 1e-7 * np.linalg.norm(load)
+    assert (solver.factorizations > 0) == factors
+
+
+def test_multigrid_alone_refuses_a_laplacian_with_no_dirichlet_row():
+    floating = laplacian(60).tolil()
+    floating.setdiag(floating.diagonal() - np.ravel(floating.sum(axis=1)))
+    matrix = petsc(floating)
+    rhs, solution = matrix.createVecs()
+    rhs.set(1)
+    with pytest.raises(fx.SolveError, match="singular"):
+        fx.ReanalysisSolver(solver="multigrid").solve(matrix, rhs, solution)
+    assert not solution.norm()
