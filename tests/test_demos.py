@@ -23,6 +23,7 @@ COARSE = {
     "inverter": "40x20",
     "gripper": "40x20",
     "block": "12x4x2",
+    "rubber": "24x30",
 }
 
 
