@@ -8,7 +8,7 @@ with fx.command_line(cells=(60, 75)) as options:
         plane="strain",
         thickness=25,
         symmetry={"x": 0},
-        material=fx.MooneyRivlin(c10=0.4, c01=0.1, bulk=500),  # Poisson's ratio is 0.499.
+        material=fx.MooneyRivlin(c10=0.4, c01=0.1, bulk=100),  # Poisson's ratio is 0.495.
         supports=[fx.Support(fx.at(x=(28, 40), y=50))],
         loads=[
             fx.Load(fx.at(x=(0, 6), y=0), force=(0, -220)),
