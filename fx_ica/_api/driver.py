@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,11 @@ from fx_ica._api.progress import ProgressDisplay, closing_report
 from fx_ica._api.result import Iteration
 from fx_ica._console import OUTPUT
 from fx_ica._errors import Interrupted, SolveError
-from fx_ica._parallel import on_all, one_thread, together
+from fx_ica._parallel import on_all, on_root, one_thread, together
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
+from fx_ica._shapes.soundness import Flaw, flaws
 from fx_ica._signals import deferred_signals
 from fx_ica._storage.lock import claim_folder
 from fx_ica._storage.recorder import Recorder
@@ -52,13 +54,29 @@ def run_to_end(
         shown = progress and comm.rank == 0
         with closing(ProgressDisplay(run, shown=shown)) as display:
             _drive(run, recorder, display, callback, signals)
-        snapshot = snapshot_of(run)
+        snapshot = _with_flaws(snapshot_of(run), comm)
         if recorder:
             recorder.save(snapshot, pictures=True)
     require_limits(snapshot.summary, out)
     if shown:
         OUTPUT.line(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""))
     return snapshot
+
+
+def _with_flaws(snapshot: Snapshot, comm: MPI.Comm) -> Snapshot:
+    found = on_root(comm, lambda: flaws(snapshot.layout, snapshot.density))
+    settings = snapshot.summary["settings"]
+    listed = [asdict(each) | {"cure": _cure(each, settings)} for each in found]
+    return replace(snapshot, summary=snapshot.summary | {"flaws": listed})
+
+
+def _cure(flaw: Flaw, settings: dict[str, Any]) -> str:
+    """The usual one, unless the run had it already."""
+    if settings["min_feature"]:
+        return "Raise `volume_fraction`, or give `min_feature` more cells"
+    if settings["projection"] and flaw.kind == "grey":
+        return "Set `min_feature`"
+    return flaw.cure
 
 
 def _drive(

@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from fx_ica._console import OUTPUT
+from fx_ica._run.buckling import buckling_line
 from fx_ica._run.forecast import iterations_left
 from fx_ica._run.run import Run
 from fx_ica._run.search import Row
@@ -83,6 +84,10 @@ def closing_report(summary: dict[str, Any]) -> str:
         lines.append(
             f"Continuation had not ended (p = {summary['penalty']:.2f}), so the design is grey."
         )
+    else:
+        lines += [f"As a part, {flaw['text']}. {flaw['cure']}." for flaw in summary["flaws"]]
+    if "buckling_factor" in summary:
+        lines.append(buckling_line(summary))
     lines += [
         f"{name} is exceeded by {excess:.1%}."
         for name, excess in summary["limit_excesses"].items()

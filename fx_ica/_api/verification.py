@@ -16,12 +16,13 @@ from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.analysis import load_path
+from fx_ica._run.buckling import buckling_line, with_buckling
 from fx_ica._shapes.carrying import part_layout
 from fx_ica._shapes.integrity import Integrity, integrity, places
 from fx_ica._shapes.part import Part
 from fx_ica._shapes.printing import overhang_line
 from fx_ica._shapes.thickness import thinnest_member
-from fx_ica._storage.folder import read_snapshot
+from fx_ica._storage.folder import read_snapshot, write_verified_mode
 from fx_ica._storage.load_curve import curve_row, write_curve
 from fx_ica._storage.store import UnstoredMaterial
 from fx_ica._storage.tables import plain, write_json
@@ -52,6 +53,7 @@ class _Path:
     final: Snapshot | None = None
     failure: str | None = None
     buckled_at: float | None = None
+    buckling_failure: str | None = None
 
 
 def verify(
@@ -89,6 +91,7 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
         path = _loaded(setup, settings, check_every_step=False)
         if path.buckled_at or not all(row["stable"] for row in path.rows):
             path = _loaded(setup, settings, check_every_step=True)
+        _add_buckling(path, setup, settings)
     comparison, rows, failure = _comparison(subject.run, path.final), path.rows, path.failure
     # Another material is meant to give another answer.
     stored = subject.layout and not isinstance(subject.layout.conditions.material, UnstoredMaterial)
@@ -100,6 +103,7 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
             f"{comparison['optimised']:.4g}"
         )
     notes = [f"it buckles before load factor {path.buckled_at:g}"] if path.buckled_at else []
+    notes += _buckling_notes(settings, path)
     outcome = plain(
         {
             **comparison,
@@ -108,11 +112,12 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
             "unstable_from": min((r["load_factor"] for r in rows if not r["stable"]), default=None),
             "failure": failure,
             "cells": len(layout.cells) if layout else 0,
+            **_buckling(path.final),
             **subject.findings,
             "notes": subject.findings["notes"] + notes + _stress_notes(settings, path.final),
         }
     )
-    on_root(comm, lambda: _write(folder, outcome, layout, rows))
+    on_root(comm, lambda: _write(folder, outcome, layout, path))
     if failure:
         kept = f"the curve up to load factor {outcome['load_factor']:g} and " if rows else ""
         raise SolveError(
@@ -148,6 +153,32 @@ def _loaded(setup: Setup, settings: dict[str, Any], *, check_every_step: bool) -
     return path
 
 
+def _add_buckling(path: _Path, setup: Setup, settings: dict[str, Any]) -> None:
+    if path.final is not None:
+        linear, solver = bool(settings.get("linear")), settings.get("solver", "auto")
+        try:
+            path.final = with_buckling(path.final, setup, linear=linear, solver=solver)
+        except SolveError as error:
+            path.buckling_failure = str(error)
+
+
+def _buckling(final: Snapshot | None) -> dict[str, Any]:
+    summary = final.summary if final else {}
+    return {key: summary.get(key) for key in ("buckling_factor", "buckling_case")}
+
+
+def _buckling_notes(settings: dict[str, Any], path: _Path) -> list[str]:
+    factor, limit = _buckling(path.final)["buckling_factor"], settings.get("min_buckling_factor")
+    if path.final is None or factor is None:
+        return [path.buckling_failure] if path.buckling_failure else []
+    notes = []
+    if isinstance(limit, int | float) and factor < limit:
+        notes.append(f"the buckling factor is below the run's limit of {limit:g}")
+    if limit and path.final.layout.conditions.symmetry:
+        notes.append("buckling modes that break the symmetry are not seen")
+    return notes
+
+
 def report(outcome: dict[str, Any]) -> str:
     """What `verify` returned, in words."""
     pairs = {
@@ -165,6 +196,8 @@ def report(outcome: dict[str, Any]) -> str:
         lines.append("The analysis is for small displacements, as the run was.")
     if outcome["unstable_from"] is not None:
         lines.append(f"The equilibrium is unstable at load factor {outcome['unstable_from']:g}.")
+    if outcome["buckling_factor"] is not None:
+        lines.append(f"{buckling_line(outcome)} Its mode is in verify_buckling.png and verify.xdmf.")
     lines += _shape_lines(outcome)
     return "\n".join([*lines, "The load-displacement curve is in verify.png and verify.csv."])
 
@@ -257,12 +290,11 @@ def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
     }
 
 
-def _write(
-    folder: Path, outcome: dict[str, Any], layout: Layout | None, rows: list[dict[str, float]]
-) -> None:
+def _write(folder: Path, outcome: dict[str, Any], layout: Layout | None, path: _Path) -> None:
     try:
         write_json(folder / "verify.json", outcome)
-        write_curve(folder, layout, rows)
+        write_curve(folder, layout, path.rows)
+        write_verified_mode(path.final, folder)
     except OSError as error:
         raise InputError(
             f"{folder}: cannot write into it ({error.strerror}). Verify a copy of the folder"

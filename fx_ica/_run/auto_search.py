@@ -5,7 +5,7 @@ where to stiffen. Only when the best design has not been bettered for a while do
 back to it, with shorter steps.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from fx_ica._responses.evaluator import Evaluation, Evaluator
 from fx_ica._run.best import SAME, Keeper
 from fx_ica._run.continuation import Continuation
 from fx_ica._run.course import FIRST, LAST, SLIDING, SOFT, Course
-from fx_ica._run.search import Row, Search
+from fx_ica._run.search import MET_EXCESS, Row, Search
 from fx_ica._run.settling import Trail
 from fx_ica._splp.adaptive import AdaptiveSplp, Step, Trend
 
@@ -40,6 +40,9 @@ _RISES = (1, 1 / 2, 1 / 8, 1 / 8, 0, 0)
 _BREACH = 1.5
 _OVERSHOOT = 0.02
 _SLOWING = 0.7
+_VOLUME_PASSES = 2
+_MOST_LOSS = 0.5
+_LOSS = 0.01
 # The objective's size is at least this share of what it would gain if every density doubled. That
 # serves a mechanism's, which passes through zero, and a miss of targets, which ends there.
 _LEAST_SIZE = 0.05
@@ -85,6 +88,9 @@ class AutoSearch(Search):
         self.keeper.offer(recovered=self.recoveries > recoveries)
         self.trail.add(self.objective(), self.excess())
         idle = self.trail.steps_since_best(self._price)
+        if self.trail.last_loss(self._price) > _LOSS * size:
+            length = float(np.abs(self.splp.trend.last_step).max())
+            self.splp.trend.radius = max(_SLOWING * length, _LEAST_RADIUS)
         if not idle:
             self.splp.trend.radius = min(_REGROWTH * self.radius, _MOST_RADIUS)
         elif idle % _PATIENCE == 0 and self.is_at_last_stage:
@@ -105,6 +111,7 @@ class AutoSearch(Search):
         values, gradients = self.evaluation.values, self._gradients
         for attempt, rise in enumerate(_RISES):
             stage = softened or min(self.stage + rising * rise, self.continuation.last_stage)
+            step = self._within_volume(step, stage)
             if self._try(step.x, stage, persist=attempt >= len(_RISES) // 2):
                 break
             self.evaluator.meter.counts["rejected_steps"] += 1
@@ -122,6 +129,23 @@ class AutoSearch(Search):
             self._note_overshoots(self.evaluation.values - values - gradients @ (step.x - x), step)
         return True
 
+    def _within_volume(self, step: Step, stage: float) -> Step:
+        """A projected volume is curved, but needs no analysis. So its error is made good first."""
+        evaluator, row = self.evaluator, self.evaluator.objective_count
+        if evaluator.chain.is_linear or not self._is_volume[row]:
+            return step
+        shifts, margin = np.zeros(len(self._is_volume)), self._margins(self.evaluation)[row]
+        for _ in range(_VOLUME_PASSES):
+            nominal = evaluator.chain.fields(step.x, self.continuation.sharpness(stage))[0]
+            excess = evaluator.volume_fraction(nominal) - evaluator.bounds[row]
+            predicted = margin + shifts[row] + self._gradients[row] @ (step.x - self.evaluation.x)
+            error = self._comm.bcast(excess * self.proxy_ratios[row] - predicted)
+            if abs(error) < MET_EXCESS / 8 * evaluator.bounds[row]:
+                break
+            shifts[row] += error
+            step = self._propose(shifts)
+        return step
+
     def _note_overshoots(self, errors: np.ndarray, step: Step) -> None:
         """A curved limit ends above its tangent. Aim that much lower, and keep the error small."""
         trend, first = self.splp.trend, self.evaluator.objective_count
@@ -132,6 +156,7 @@ class AutoSearch(Search):
             )
         )
         errors[:first] = 0
+        errors[self._is_volume] = 0
         trend.overshoots = (trend.overshoots + np.clip(errors, 0, most)) / 2
         if (errors > most).any():
             trend.radius = max(_SLOWING * step.length, _LEAST_RADIUS)
@@ -141,7 +166,10 @@ class AutoSearch(Search):
             trial = self._evaluate(x, stage, persist=persist)
             excesses = (trial.actual - self.evaluator.bounds) / self._limit_sizes
             excess = excesses[self.evaluator.objective_count :].max()
-            if persist or 1 + excess <= _BREACH * (1 + self.excess()):
+            count = self.evaluator.objective_count
+            loss = (trial.actual - self.evaluator.bounds)[:count].max() - self.objective()
+            is_cut = self.continuation.sharpness(stage) > 1 and loss > _MOST_LOSS * self.size()
+            if persist or not (is_cut or 1 + excess > _BREACH * (1 + self.excess())):
                 self._adopt(trial)
                 return True
         except FAILURES:
@@ -172,9 +200,11 @@ class AutoSearch(Search):
         margins[curved] = values[curved] * np.log(values[curved] / (values - margins)[curved])
         return margins
 
-    def _propose(self) -> Step:
+    def _propose(self, shifts: np.ndarray | float = 0.0) -> Step:
+        point = self._point()
+        point = replace(point, values=point.values + shifts)
         with self.evaluator.meter.timing("subproblem"):
-            step = on_root(self._comm, lambda: self.splp.propose(self._point()))
+            step = on_root(self._comm, lambda: self.splp.propose(point))
         sizes = (self._limit_sizes * self.proxy_ratios)[self.evaluator.objective_count :]
         # Twice what an excess gains, so that it never pays.
         self._price = self._comm.bcast(max(2 * float(step.prices @ np.abs(sizes)), self.size()))

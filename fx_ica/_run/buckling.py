@@ -122,7 +122,7 @@ def _reported(snapshot: Snapshot, analyses: Analyses, found: list[_Lowest]) -> S
     return replace(snapshot, buckling_mode=mode, summary=snapshot.summary | findings)
 
 
-def buckling_line(findings: dict, *, is_mirrored: bool) -> str:
+def buckling_line(findings: dict, *, is_mirrored: bool = False) -> str:
     """From a summary that has the factor."""
     factor = findings["buckling_factor"]
     if factor is None:

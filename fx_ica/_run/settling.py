@@ -36,6 +36,9 @@ class Trail:
     def steps_since_best(self, price: float) -> int:
         return len(self) - 1 - int(self._merits(price).argmin()) if len(self) else 0
 
+    def last_loss(self, price: float) -> float:
+        return float(np.diff(self._merits(price)[-2:]).sum())
+
     def gain(self, price: float, steps: int) -> float:
         """What the last `steps` have taken off the best merit."""
         merits = self._merits(price)
@@ -43,4 +46,4 @@ class Trail:
 
     def is_flat(self, price: float, size: float, roughly: bool) -> bool:
         gain = self.gain(price, _ROUGH_WINDOW if roughly else _WINDOW)
-        return gain < np.inf and gain <= _FLAT * (size + price * self.points[-1, 1])
+        return gain < np.inf and gain <= _FLAT * (size + price * self.points[:, 1].min())

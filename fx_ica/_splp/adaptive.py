@@ -29,6 +29,7 @@ _AT_REST = 1e-7
 # Curvatures depend on the multipliers. They are worked out again if those change by more than this.
 _STALE = 0.5
 _MOST_PASSES = 3
+_MOST_SLACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Step:
     multipliers: np.ndarray
     prices: np.ndarray
     projected_gradient: float
+    slack: np.ndarray
 
 
 @dataclass
@@ -99,13 +101,16 @@ class AdaptiveSplp:
             if abs(np.log(multipliers.sum() / weights.sum())) <= _STALE:
                 break
         x = np.clip(point.x + step, self.lower, self.upper)
-        downhill = -(multipliers @ rows) / self._sizes
+        pull = -(multipliers @ rows)
+        wish = np.abs(trend.drift + mobility * pull)
+        downhill = pull / self._sizes
         downhill /= (steepness / self._sizes).max()
         return Step(
             x=x,
             length=float(np.abs(step).max()),
             gain=float(-scales[0] * (levels[:count] + rows[:count] @ step).max()),
             multipliers=multipliers,
+            slack=np.clip(reach / (wish + _AT_REST), _MOST_SLACK, 1),
             prices=(multipliers * scales[0] / scales)[count:],
             projected_gradient=float(
                 np.abs(np.clip(point.x + downhill, self.lower, self.upper) - point.x).max()
@@ -122,7 +127,9 @@ class AdaptiveSplp:
         turn = step * trend.last_step
         onward = turn > 0
         factors = (
-            1 + (_GROWTH - 1) * (turn >= 0 if sliding else onward) + (_SHRINKAGE - 1) * (turn < 0)
+            1
+            + (_GROWTH - 1) * (turn >= 0 if sliding else onward)
+            + (_SHRINKAGE * taken.slack - 1) * (turn < 0)
         )
         trend.spans = np.clip(trend.spans * factors, _LEAST_SPAN, _MOST_SPAN[sliding])
         trend.last_step, trend.drift = step, _MOMENTUM * step * onward
