@@ -40,7 +40,7 @@ _RISES = (1, 1 / 2, 1 / 8, 1 / 8, 0, 0)
 _BREACH = 1.5
 _OVERSHOOT = 0.02
 _SLOWING = 0.7
-_VOLUME_PASSES = 2
+_VOLUME_PASSES = 4
 _MOST_LOSS = 0.5
 _LOSS = 0.01
 # The objective's size is at least this share of what it would gain if every density doubled. That
@@ -135,6 +135,7 @@ class AutoSearch(Search):
         if evaluator.chain.is_linear or not self._is_volume[row]:
             return step
         shifts, margin = np.zeros(len(self._is_volume)), self._margins(self.evaluation)[row]
+        last_error = change = 0.0
         for _ in range(_VOLUME_PASSES):
             nominal = evaluator.chain.fields(step.x, self.continuation.sharpness(stage))[0]
             excess = evaluator.volume_fraction(nominal) - evaluator.bounds[row]
@@ -142,7 +143,9 @@ class AutoSearch(Search):
             error = self._comm.bcast(excess * self.proxy_ratios[row] - predicted)
             if abs(error) < MET_EXCESS / 8 * evaluator.bounds[row]:
                 break
-            shifts[row] += error
+            slope = np.clip((last_error - error) / change, 0.3, 10) if change else 1.0
+            last_error, change = error, error / slope
+            shifts[row] += change
             step = self._propose(shifts)
         return step
 
@@ -168,7 +171,7 @@ class AutoSearch(Search):
             excess = excesses[self.evaluator.objective_count :].max()
             count = self.evaluator.objective_count
             loss = (trial.actual - self.evaluator.bounds)[:count].max() - self.objective()
-            is_cut = self.continuation.sharpness(stage) > 1 and loss > _MOST_LOSS * self.size()
+            is_cut = stage == self.stage and self.continuation.sharpness(stage) > 1 and loss > _MOST_LOSS * self.size()
             if persist or not (is_cut or 1 + excess > _BREACH * (1 + self.excess())):
                 self._adopt(trial)
                 return True
