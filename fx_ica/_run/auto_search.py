@@ -43,6 +43,8 @@ _SLOWING = 0.7
 _VOLUME_PASSES = 4
 _MOST_LOSS = 0.5
 _LOSS = 0.01
+# With the coarse mesh's own spans, the first 15 steps on the next one swing to and fro.
+_MOST_INHERITED_SPAN = 2.0
 # The objective's size is at least this share of what it would gain if every density doubled. That
 # serves a mechanism's, which passes through zero, and a miss of targets, which ends there.
 _LEAST_SIZE = 0.05
@@ -61,6 +63,8 @@ class AutoSearch(Search):
         self.keeper = Keeper(self)
         self._first_density = 0.0
         self._price = 0.0
+        # After a coarser mesh that has settled.
+        self._only_polishes = False
         self.keeper.offer(recovered=False)
 
     def _new_splp(self) -> AdaptiveSplp:
@@ -233,7 +237,9 @@ class AutoSearch(Search):
 
     def has_settled(self, *, roughly: bool = False) -> bool:
         """Whether the last stage has stopped gaining. `roughly` is enough on a coarse mesh."""
-        return self.is_final and self.trail.is_flat(self._price, self.size(), roughly)
+        trail, price, size = self.trail, self._price, self.size()
+        is_polished = self._only_polishes and trail.is_polished(price, size)
+        return self.is_final and (is_polished or trail.is_flat(price, size, roughly))
 
     def ending(self, history: list[Row]) -> str | None:
         if self.is_stuck:
@@ -283,7 +289,9 @@ class AutoSearch(Search):
     def inherit(self, coarse: Self, cells: np.ndarray) -> None:
         trend, old = self.splp.trend, coarse.splp.trend
         spans = coarse.evaluator.chain.on_all_cells(old.spans)[cells]
-        trend.spans, trend.multipliers = spans[self.evaluator.chain.free], old.multipliers
+        trend.spans = np.minimum(spans[self.evaluator.chain.free], _MOST_INHERITED_SPAN)
+        trend.multipliers = old.multipliers
+        self._only_polishes = coarse.has_settled(roughly=True)
         self.keeper.wary_steps = coarse.keeper.wary_steps
 
     def memory(self) -> dict[str, np.ndarray]:
@@ -292,6 +300,7 @@ class AutoSearch(Search):
             **{f"trend_{f.name}": np.asarray(getattr(trend, f.name)) for f in fields(Trend)},
             "trail": self.trail.points,
             "course": np.array([course.leg, course.ceiling, self._first_density, self._price]),
+            "only_polishes": np.array(self._only_polishes),
             **self.keeper.memory(),
         }
 
@@ -301,4 +310,5 @@ class AutoSearch(Search):
             self.splp.trend, self.trail = Trend(**values), Trail(arrays["trail"])
             leg, ceiling, self._first_density, self._price = arrays["course"].tolist()
             self.course = Course(int(leg), ceiling)
+            self._only_polishes = bool(arrays.get("only_polishes"))
             self.keeper.recall(arrays)

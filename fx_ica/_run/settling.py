@@ -5,6 +5,9 @@ import numpy as np
 _WINDOW = 30
 _ROUGH_WINDOW = 15
 _FLAT = 5e-4
+# After a coarser mesh has settled. The four benchmarks then have under 0.4 % left to gain.
+_POLISHING_WINDOW = 10
+_POLISHED = 1e-3
 
 
 class Trail:
@@ -47,3 +50,8 @@ class Trail:
     def is_flat(self, price: float, size: float, roughly: bool) -> bool:
         gain = self.gain(price, _ROUGH_WINDOW if roughly else _WINDOW)
         return gain < np.inf and gain <= _FLAT * (size + price * self.points[:, 1].min())
+
+    def is_polished(self, price: float, size: float) -> bool:
+        """The last step must be the best, since steps that swing to and fro gain nothing either."""
+        gain = self.gain(price, _POLISHING_WINDOW)
+        return gain <= _POLISHED * size and not self.steps_since_best(price)
