@@ -197,7 +197,9 @@ def report(outcome: dict[str, Any]) -> str:
     if outcome["unstable_from"] is not None:
         lines.append(f"The equilibrium is unstable at load factor {outcome['unstable_from']:g}.")
     if outcome["buckling_factor"] is not None:
-        lines.append(f"{buckling_line(outcome)} Its mode is in verify_buckling.png and verify.xdmf.")
+        lines.append(
+            f"{buckling_line(outcome)} Its mode is in verify_buckling.png and verify.xdmf."
+        )
     lines += _shape_lines(outcome)
     return "\n".join([*lines, "The load-displacement curve is in verify.png and verify.csv."])
 

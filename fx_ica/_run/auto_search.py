@@ -175,7 +175,11 @@ class AutoSearch(Search):
             excess = excesses[self.evaluator.objective_count :].max()
             count = self.evaluator.objective_count
             loss = (trial.actual - self.evaluator.bounds)[:count].max() - self.objective()
-            is_cut = stage == self.stage and self.continuation.sharpness(stage) > 1 and loss > _MOST_LOSS * self.size()
+            is_cut = (
+                stage == self.stage
+                and self.continuation.sharpness(stage) > 1
+                and loss > _MOST_LOSS * self.size()
+            )
             if persist or not (is_cut or 1 + excess > _BREACH * (1 + self.excess())):
                 self._adopt(trial)
                 return True
