@@ -10,6 +10,7 @@ from parts import PLASTIC, cantilever, inverter
 import fx_ica as fx
 
 TIP = fx.at(x=120, y=15)
+RUBBER = fx.SimoCiarlet(young=3000, poisson=0.499)
 
 
 def triangles():
@@ -45,6 +46,8 @@ CASES = {
     "mechanism": (lambda: inverter(solid=[fx.at(x=(0, 15), y=(0, 15))]), {"filter_radius": 30}),
     "triangles": (lambda: cantilever(mesh=triangles()), {"max_stress": 50}),
     "3D": (block, {"max_stress": 50, "filter_radius": 15}),
+    "rubber": (lambda: cantilever(material=RUBBER, plane="strain"), {"max_stress": 50}),
+    "rubber triangles": (lambda: cantilever(mesh=triangles(), material=RUBBER, plane="strain"), {}),
     "load cases": (two_cases, {"max_stress": 50}),
     "body force": (lambda: cantilever(load=0.3, body_force=(0, -0.05)), {}),
     "prescribed displacement": (driven, {"max_stress": 50}),

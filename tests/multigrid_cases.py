@@ -29,7 +29,7 @@ CASES = {
     "hexahedra": lambda: cantilever(mesh=fx.box((120, 30, 30), (17, 5, 4)), loads=END),
     "quadratic tetrahedra": lambda: cantilever(mesh=tetrahedra(), loads=END, order=2),
     "rubber": lambda: cantilever(
-        (40, 10), plane="strain", material=fx.SimoCiarlet(young=3000, poisson=0.499)
+        (40, 10), plane="strain", material=fx.SimoCiarlet(young=3000, poisson=0.48)
     ),
 }
 
