@@ -50,9 +50,7 @@ class Domain:
         self.node_count: int = nodes.size_global
         self.cell_count: int = mesh.topology.index_map(self.dim).size_global
         self.cell_dofs: np.ndarray = self.cell_space.dofmap.list[:, 0]
-        self.cell_numbers = self._rank_among_all(
-            np.asarray(mesh.topology.original_cell_index), self.owned_cells
-        )
+        self.cell_numbers = self._cell_numbers()
 
         self.cell_nodes: np.ndarray = self.space.dofmap.list
         self.all_cell_nodes = self._input_numbering() if numbering is None else numbering
@@ -96,8 +94,15 @@ class Domain:
         points[self.cell_nodes[:, : geometry.shape[1]]] = self.mesh.geometry.x[geometry, : self.dim]
         return points
 
-    def _rank_among_all(self, labels: np.ndarray, owned: int) -> np.ndarray:
-        everyone = np.sort(np.concatenate(self.comm.allgather(labels[:owned])))
+    def _cell_numbers(self) -> np.ndarray:
+        try:
+            labels = np.asarray(self.mesh.topology.original_cell_index)
+        except RuntimeError:
+            # A submesh has no input order. Its nodes keep theirs, so they name the cells.
+            geometry = self.mesh.geometry
+            nodes = np.sort(np.asarray(geometry.input_global_indices)[geometry.dofmaps[0]], axis=1)
+            labels = np.ascontiguousarray(nodes, dtype=">i8").view(f"V{8 * nodes.shape[1]}")[:, 0]
+        everyone = np.sort(np.concatenate(self.comm.allgather(labels[: self.owned_cells])))
         return np.searchsorted(everyone, labels)
 
     @cached_property
