@@ -70,9 +70,28 @@ def test_the_thinnest_bar_that_survives_erosion_has_the_minimum_size(given_radiu
     assert 0.01 * np.count_nonzero(thinnest >= 0.5) == pytest.approx(1, abs=0.07)
 
 
-def test_a_filter_too_large_for_the_memory_is_refused(monkeypatch):
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_background_grid_gives_nearly_the_same_average(dim, monkeypatch):
+    box = (
+        MPI.COMM_WORLD,
+        np.array([[0.0, 0, 0], [4, 2, 2]])[:, :dim],
+        [(40, 20), (12, 6, 6)][dim - 2],
+    )
+    domain = Domain((dolfinx.mesh.create_rectangle, dolfinx.mesh.create_box)[dim - 2](*box))
+    exact = filter_on(domain, 0.9)
+    monkeypatch.setattr("fx_ica._design.filter._prefers_background", lambda *_: True)
+    near = filter_on(domain, 0.9)
+    bar = 1.0 * (np.abs(domain.centres[:, 0] - domain.centres[:, 1] - 1) < 0.5)
+    assert 0 < np.abs(near.forward(bar) - exact.forward(bar)).max() < 0.01
+    x, y = np.random.default_rng(0).random((2, domain.cell_count))
+    assert y @ near.forward(x) == pytest.approx(x @ near.transpose(x, y), rel=1e-12)
+
+
+def test_a_wide_filter_on_a_fine_mesh_needs_little_memory(monkeypatch):
+    """Its matrix would take 0.5 GB."""
     monkeypatch.setattr(memory, "memory_present", lambda comm: Memory(4e8, "it has"))
     mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (120, 30)], (96, 24))
-    assert optimize(cantilever(mesh=mesh), filter_radius=3, iterations=1).iterations == 1
+    assert optimize(cantilever(mesh=mesh), filter_radius=200, iterations=1).iterations == 1
+    monkeypatch.setattr("fx_ica._design.filter._prefers_background", lambda *_: False)
     with pytest.raises(fx.InputError, match="filter_radius: .*memory"):
         optimize(cantilever(mesh=mesh), filter_radius=200)

@@ -1,5 +1,7 @@
 """The density filter: ρᵢ = Σⱼ wᵢⱼ vⱼ xⱼ / Σⱼ wᵢⱼ vⱼ, with Gaussian weights out to the radius."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,12 @@ from fx_ica._problem.domain import Domain, Grid
 # Neighbours at exactly the radius count, whatever the round-off in their distance.
 _REACH = 1 + 1e-9
 _ROWS_AT_ONCE = 2000
+# A matrix of fewer weights is built in a second or two, and is exact.
+_MANY_WEIGHTS = 1e7
+# Background cells across the radius. They change a filtered density by about 0.01 at the most.
+_RESOLUTION = 6
+# A cell and a background node each cost as much time as this many weights.
+_WEIGHTS_A_POINT = 30
 
 
 def kernel(distances: np.ndarray, radius: float) -> np.ndarray:
@@ -20,12 +28,28 @@ def kernel(distances: np.ndarray, radius: float) -> np.ndarray:
 
 
 def filter_memory(domain: Domain, radius: float) -> float:
-    """Bytes at the peak of building the filter, from the neighbours of a sample of cells."""
+    """Bytes at the peak of building the filter."""
     if domain.grid:
         return 0.0
+    if _prefers_background(domain, radius):
+        points = _background_shape(domain, radius).prod() + 2**domain.dim * domain.cell_count
+        return float(40 * points * domain.comm.size)
+    return 24 * _weight_count(domain, radius)
+
+
+def _weight_count(domain: Domain, radius: float) -> float:
     sample = domain.centres[:: domain.cell_count // 100 + 1]
-    neighbours = KDTree(domain.centres).query_ball_point(sample, radius, return_length=True)
-    return float(24 * neighbours.mean() * domain.cell_count)
+    tree = KDTree(domain.centres, balanced_tree=False)
+    return float(tree.query_ball_point(sample, radius, return_length=True).mean() * tree.n)
+
+
+def _background_shape(domain: Domain, radius: float) -> np.ndarray:
+    return np.floor((domain.high - domain.low) * _RESOLUTION / radius) + 2
+
+
+def _prefers_background(domain: Domain, radius: float) -> bool:
+    points = (_background_shape(domain, radius) + _RESOLUTION).prod() + domain.cell_count
+    return _weight_count(domain, radius) > max(_MANY_WEIGHTS, _WEIGHTS_A_POINT * points)
 
 
 @dataclass
@@ -36,8 +60,13 @@ class DensityFilter(DesignMap):
 
     def prepare(self, cells: Cells) -> None:
         domain, radius = cells._setup.domain, self.radius
-        grid = domain.grid
-        self._smooth = _Convolution(grid, radius) if grid else _Neighbours(domain, radius)
+        self._smooth: Callable[[np.ndarray], np.ndarray]
+        if domain.grid:
+            self._smooth = _Convolution(domain.grid, radius)
+        elif _prefers_background(domain, radius):
+            self._smooth = _Background(domain, radius)
+        else:
+            self._smooth = _Neighbours(domain, radius)
         self._volumes = cells.volumes
         self._totals = self._smooth(cells.volumes)
 
@@ -66,6 +95,28 @@ class _Convolution:
         self._padded.ravel()[self._position] = values
         smoothed = fft.irfftn(fft.rfftn(self._padded) * self._spectrum, self._shape)
         return smoothed.ravel()[self._position]
+
+
+class _Background:
+    """The same on any mesh, nearly: spread to a fine grid, convolve, and interpolate back."""
+
+    def __init__(self, domain: Domain, radius: float) -> None:
+        step, shape = radius / _RESOLUTION, _background_shape(domain, radius).astype(int)
+        low, above = np.divmod((domain.centres - domain.low) / step, 1)
+        corners = np.array(list(itertools.product((0, 1), repeat=domain.dim)))
+        nodes = [np.ravel_multi_index((low.astype(int) + each).T, shape) for each in corners]
+        shares = [np.where(each, above, 1 - above).prod(axis=1) for each in corners]
+        offsets = len(corners) * np.arange(domain.cell_count + 1)
+        self._to_cells = csr_array(
+            (np.ravel(shares, order="F"), np.ravel(nodes, order="F"), offsets),
+            (domain.cell_count, shape.prod()),
+        )
+        grid = Grid(domain.low, np.full(domain.dim, step), tuple(shape), np.arange(shape.prod()))
+        # Each of the two transfers adds a variance of step² / 6 to the kernel's radius² / 9.
+        self._convolve = _Convolution(grid, np.sqrt(radius**2 - 3 * step**2))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self._to_cells @ self._convolve(values @ self._to_cells)
 
 
 class _Neighbours:
