@@ -1,0 +1,67 @@
+"""STEP and 3MF, read back, and the overhang of an exported shape, measured on its file."""
+
+import zipfile
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import trimesh
+from test_export import ball
+from test_results import block, centres, layout_of, snapshot_of
+
+import fx_ica as fx
+from fx_ica._files.cad import CadFile
+from fx_ica._shapes.export import export_shape
+
+
+@pytest.mark.parametrize(("kind", "depth"), [("triangle", 2.5), ("hexahedron", 4)])
+def test_a_section_comes_back_from_step_as_a_solid_with_a_spline_wall(kind, depth, tmp_path):
+    more = {"thickness": depth} if kind == "triangle" else {}
+    layout = layout_of(block(kind, cells=(36, 18, 2), **more))
+    x, y = centres(layout).T[:2]
+    density = np.clip(0.5 + 2 * (np.hypot((x - 6) / 2, y - 3) - 2), 0, 1)
+    export_shape(snapshot_of(layout, density), tmp_path / "part.step")
+    survey = CadFile(tmp_path / "part.step").survey(sketch=True)
+    assert survey.measures[0] == pytest.approx(depth * (72 - np.pi * 4 * 2), rel=0.01)
+    assert survey.notes == ["its unit is the millimetre"]
+    assert [each["dim"] for each in survey.entities].count(3) == 1 and len(survey.entities) < 12
+    assert "B_SPLINE_CURVE" in (tmp_path / "part.step").read_text("latin-1")
+
+
+def test_a_free_shape_goes_to_3mf_and_not_to_step(tmp_path):
+    layout = layout_of(block("hexahedron", cells=(18, 9, 6)))
+    snapshot = snapshot_of(layout, 1 - ball(layout, (6, 3, 4), 2))
+    with pytest.raises(fx.InputError, match="free 3D shape. End the name in .3mf"):
+        export_shape(snapshot, tmp_path / "part.step")
+    export_shape(snapshot, tmp_path / "part.3mf")
+    model = ElementTree.fromstring(zipfile.ZipFile(tmp_path / "part.3mf").read("3D/3dmodel.model"))
+    vertices, facets = (
+        [[*map(kind, each.attrib.values())] for each in model.iterfind(f".//{{*}}{tag}")]
+        for tag, kind in (("vertex", float), ("triangle", int))
+    )
+    mesh = trimesh.Trimesh(vertices, facets, process=False)
+    assert model.get("unit") == "millimeter" and mesh.is_watertight
+    assert mesh.volume == pytest.approx(288 * snapshot.density.mean(), rel=0.01)
+
+
+def test_the_overhang_holds_on_the_exported_file_as_verify_says(tmp_path):
+    bridge = fx.Problem(
+        mesh=fx.rectangle((48, 24), (48, 24)),
+        material=fx.SimoCiarlet(young=3000, poisson=0.3),
+        supports=[fx.Support(fx.at(x=0))],
+        loads=[fx.Load(fx.at(x=48, y=0), force=(0, -1))],
+    )
+    shares = []
+    for rule in (None, {"direction": (0, 1), "angle": 45}):
+        design = {"volume_fraction": 0.5, "filter_radius": 3, "projection": True, "overhang": rule}
+        result = fx.optimize(bridge, **design, iterations=100, progress=False)
+        result.export(tmp_path / "part.stl", overwrite=True)
+        mesh = trimesh.load(tmp_path / "part.stl")
+        walls = np.abs(mesh.face_normals[:, 2]) < 0.5
+        hangs = (-mesh.face_normals[:, 1] > np.sin(np.radians(50))) & (
+            mesh.triangles_center[:, 1] > 1e-3
+        )
+        shares.append(mesh.area_faces[hangs].sum() / mesh.area_faces[walls].sum())
+    assert shares[1] < 0.01 and shares[0] > 0.05
+    result.save(tmp_path / "run")
+    assert fx.verify(tmp_path / "run")["overhang_share"] == pytest.approx(shares[1], abs=1e-4)
