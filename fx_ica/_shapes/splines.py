@@ -1,6 +1,7 @@
 """An outline of many short sides, as a few lines, circles and splines."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _CORNER = np.radians(40)
 _STRAIGHT = 2.0
 # Of the radius: how far a cut through the facets of a bore strays from its circle.
 _ROUNDNESS = 0.035
+# OpenCASCADE integrates each wall by one Gauss rule. With longer ones its volumes are 1 % off.
+_MOST_SPANS = 6
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def curves_of(loop: Loop, size: float, tolerance: float) -> list[Curve]:
     for first, last in zip(starts, [*starts[1:], starts[0] + len(points)], strict=True):
         run = points.take(range(first, last + 1), axis=0, mode="wrap")
         arcs = None if free[first] else _arcs(run)
-        curves += arcs or [_spline(run, tolerance)]
+        curves += arcs or _splines(run, tolerance)
     return curves
 
 
@@ -94,10 +97,10 @@ def _arcs(run: np.ndarray) -> list[Curve] | None:
     ]
 
 
-def _spline(run: np.ndarray, tolerance: float) -> Curve:
+def _splines(run: np.ndarray, tolerance: float) -> list[Curve]:
     """A cubic with the run's ends, and with as few poles as stay within the tolerance of it."""
     if len(run) == 2:
-        return Curve({"start": run[0].tolist()}, run[:1])
+        return [Curve({"start": run[0].tolist()}, run[:1])]
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(run, axis=0), axis=1)))
     along /= along[-1]
     breaks = np.array([0.0, 1.0])
@@ -118,6 +121,20 @@ def _spline(run: np.ndarray, tolerance: float) -> Curve:
             break
         spans = np.unique(np.searchsorted(breaks, far))
         breaks = np.union1d(breaks, (breaks[spans - 1] + breaks[spans]) / 2)
-    spec = {"start": run[0].tolist(), "poles": (run[0] + poles[1:-1]).tolist()}
-    distinct = np.diff(places) > 1e-9
-    return Curve(spec | {"knots": knots[3:-3].tolist()}, run[0] + fitted[:-1][distinct])
+    return _in_pieces(BSpline(knots, run[0] + poles, 3), places[:-1][np.diff(places) > 1e-9])
+
+
+def _in_pieces(spline: BSpline, places: np.ndarray) -> list[Curve]:
+    """The same curve in pieces of a few spans, each with its points at these places."""
+    breaks = spline.t[3:-3]
+    count = -(-(len(breaks) - 1) // _MOST_SPANS)
+    cuts = np.linspace(0, len(breaks) - 1, count + 1).round().astype(int)
+    for cut in cuts[1:-1]:
+        spline = spline.insert_knot(breaks[cut], 2)
+    curves = []
+    for index, (first, last) in enumerate(pairwise(cuts)):
+        poles = spline.c[first + 2 * index : last + 2 * index + 3].tolist()
+        spec = {"start": poles[0], "poles": poles[1:-1], "knots": breaks[first : last + 1].tolist()}
+        within = places[(places > breaks[first] + 1e-9) & (places < breaks[last] - 1e-9)]
+        curves.append(Curve(spec, spline(np.append(breaks[first], within))))
+    return curves
