@@ -5,6 +5,8 @@ import re
 import shutil
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from conftest import run_gmsh
@@ -14,6 +16,8 @@ import fx_ica as fx
 from fx_ica._cli.main import main
 from fx_ica._files.cad import CadFile
 from fx_ica._files.geometry import read_domain
+from fx_ica._files.problem_file import read_problem
+from fx_ica._problem.setup import Setup
 
 PARTS = """
 SetFactory("OpenCASCADE");
@@ -189,3 +193,13 @@ def test_neither_a_step_file_nor_its_names_run_commands(here):
     Path("flat.step.opt").write_text(command)
     check_geometry(read_domain(geometry="flat.step", cell_size=4), AREA, {}, rel=1e-3)
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(("name", "bore", "depth"), [("flat.step", 5, 1), ("lug.step", 7, 4)])
+def test_the_cells_follow_a_solid_ring_round_a_bore(here, name, bore, depth):
+    write(name, size=3, held=bore)
+    text = Path("part.toml").read_text().replace("[0, -1]", str([0, -1, 0][: 2 + (depth > 1)]))
+    Path("part.toml").write_text(f"{text}[[solid]]\nat = {{ near = {bore}, distance = 2 }}")
+    setup = Setup.from_problem(read_problem("part.toml", MPI.COMM_WORLD).problem)
+    ring = setup.domain.volumes[setup.layout().conditions.solid].sum()
+    assert ring == pytest.approx(np.pi * (5**2 - 3**2) * depth, rel=2e-3)

@@ -3,7 +3,10 @@
 import hashlib
 import json
 from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,11 @@ _MESHER = Path(__file__).with_name("cad_mesher.py")
 _RECORD = b"\n$FxIca\n"
 # Corners of Gmsh's cells in a square or cube of the cell size, within the part and on its boundary.
 _NODES_WITHIN, _NODES_ON_BOUNDARY = {2: 1.15, 3: 0.7}, {2: 0.5, 3: 0.6}
+# Of the cell size. A thinner ring would be made of slivers.
+_THINNEST_RING = 0.3
+
+# The name of a face, and the distance from it.
+Rings = Sequence[tuple[str, float]]
 
 
 @dataclass(frozen=True)
@@ -103,9 +111,21 @@ class CadFile:
                 names.append(max(own, key=own.count))
             each["names"] = list(dict.fromkeys(name.strip() for name in names if is_name(name)))
 
-    def mesh(self, survey: Survey, cell_size: float, order: int) -> "CadMesh":
+    def mesh(self, survey: Survey, cell_size: float, order: int, rings: Rings) -> "CadMesh":
+        """The cells follow the rings if they can, since a ring of other whole cells is jagged."""
         named = [list(map(int, key.split())) for keys in survey.names.values() for key in keys]
-        data = self._ask("mesh", cell_size=cell_size, order=order, named=named)[2]
+        ask = partial(self._ask, "mesh", cell_size=cell_size, order=order, named=named)
+        round_faces = [
+            (int(key.split()[1]), distance)
+            for name, distance in rings
+            for key in survey.names[name]
+            if key.startswith(f"{survey.dim - 1} ") and distance >= _THINNEST_RING * cell_size
+        ]
+        data = b""
+        if round_faces and self._format != "geo":
+            with suppress(InputError):
+                data = ask(rings=round_faces)[2]
+        data = data or ask(rings=[])[2]
         record = {"digest": self.digest, "cell_size": cell_size, "order": order}
         return CadMesh(data, record | {"names": survey.names, "notes": survey.notes})
 

@@ -23,6 +23,8 @@ _CELLS_ROUND_A_CIRCLE = 8
 _SMALLEST = 0.3
 # A curved cell's least Jacobian, over that of the straight one.
 _LEAST_JACOBIAN = 0.1
+# Inner over outer radius, 1 at best. A ring that all but touches a wall gives less than this.
+_LEAST_SHAPE = 0.02
 _EDGES = {9: ["01", "12", "20"], 11: ["01", "12", "20", "03", "23", "13"]}
 
 
@@ -217,11 +219,12 @@ def _mesh(dim: int, bodies: list[Entity], given: dict[str, Any], work: Path) -> 
     is_script = given["file"].lower().endswith(".geo")
     entities = sorted({*bodies, *_boundary(bodies), *map(tuple, given["named"])})
     pieces = {each: [each] for each in entities}
-    is_assembly = len(bodies) > 1 and not is_script
-    if is_assembly:
+    rings = [] if is_script else _rings(dim, bodies, given["rings"])
+    is_fused = (len(bodies) > 1 or bool(rings)) and not is_script
+    if is_fused:
         # Bodies that touch must share their nodes. The originals stay, to give the faces' numbers.
-        fused, parts = occ.fragment(occ.copy(bodies), [])
-        pieces = dict(zip(bodies, parts, strict=True))
+        fused, parts = occ.fragment(occ.copy(bodies), rings)
+        pieces = dict(zip(bodies, parts, strict=False))
         occ.synchronize()
         model.setVisibility(model.getEntities(), 0)
         model.setVisibility(fused, 1, recursive=True)
@@ -237,7 +240,9 @@ def _mesh(dim: int, bodies: list[Entity], given: dict[str, Any], work: Path) -> 
     for body in bodies:
         if not all(len(model.mesh.getElements(*each)[0]) for each in pieces[body]):
             raise Fault(f"Gmsh made no cells in body {body[1]}. Try a smaller cell_size")
-    if is_assembly:
+    if rings and _worst_shape(dim) < _LEAST_SHAPE:
+        raise Fault("a ring leaves slivers")
+    if is_fused:
         pieces |= _pieces_of(sorted(set(_boundary(bodies))), sorted(set(_boundary(fused))), size)
     model.removePhysicalGroups()
     for (own_dim, number), parts in pieces.items():
@@ -250,6 +255,37 @@ def _mesh(dim: int, bodies: list[Entity], given: dict[str, Any], work: Path) -> 
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.write(str(work / "mesh.msh"))
     return {}
+
+
+def _rings(dim: int, bodies: list[Entity], wanted: list[tuple[int, float]]) -> list[Entity]:
+    """The material within a distance of each round face, as bodies for the cells to follow."""
+    tools, seen = [], set()
+    for number, distance in wanted:
+        face = dim - 1, number
+        if not (found := _roundness(face)):
+            continue
+        low, high = np.array(model.getParametrizationBounds(*face))
+        places = np.linspace(low, high, 6).ravel()
+        points, axis = np.reshape(model.getValue(*face, places), (-1, 3)), np.array(found["axis"])
+        along = (points - points[0]) @ axis
+        across = points - points[0] - np.outer(along, axis)
+        centre = np.linalg.lstsq(2 * across, (across**2).sum(axis=1), rcond=1e-6)[0] + points[0]
+        radius, first = found["radius"] + distance, along.min() - distance
+        start, reach = centre + first * axis, (along.max() + distance - first) * axis
+        # Most CAD programs write a bore as two halves.
+        key = tuple(np.round([*(start + reach / 2), radius], 5))
+        if key not in seen:
+            seen.add(key)
+            round_body = occ.addCylinder if dim == 3 else occ.addDisk
+            tools.append(
+                (dim, round_body(*([*start, *reach] if dim == 3 else [*centre, radius]), radius))
+            )
+    return [ring for each in tools for ring in occ.intersect([each], occ.copy(bodies))[0]]
+
+
+def _worst_shape(dim: int) -> float:
+    numbers = np.concatenate(model.mesh.getElements(dim)[1])
+    return float(model.mesh.getElementQualities(numbers, "gamma").min())
 
 
 def _pieces_of(

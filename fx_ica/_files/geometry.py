@@ -1,6 +1,6 @@
 """A CAD file as a distributed mesh, which a run keeps in its folder."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from fx_ica import _validation as valid
 from fx_ica._atomic import replace_bytes
 from fx_ica._errors import InputError
-from fx_ica._files.cad import CadFile, CadMesh, Survey, noun
+from fx_ica._files.cad import CadFile, CadMesh, Rings, Survey, noun
 from fx_ica._files.mesh_data import MeshData
 from fx_ica._files.mesh_file import GroupedMesh, blaming, distributed, read_mesh
 from fx_ica._files.names import Names
@@ -39,9 +39,9 @@ class Geometry:
     on_survey: Callable[[Survey], None] | None = None
 
     def read(
-        self, comm: MPI.Comm, check: Callable[[Names], None] = lambda names: None
+        self, comm: MPI.Comm, rings_of: Callable[[Names], Rings]
     ) -> tuple[GroupedMesh, CadMesh | None]:
-        """`check` may refuse the names before any meshing. Only rank 0 gets the mesh file."""
+        """`rings_of` may refuse the names before any meshing. Only rank 0 gets the mesh file."""
         made: list[CadMesh] = []
         if not on_root(comm, lambda: self._take_kept(made)):
             survey = on_root(comm, self._survey)
@@ -51,13 +51,13 @@ class Geometry:
                     f"{first_cell_size(survey):g}"
                 )
             size, order = valid.number("cell_size", self.cell_size, above=0), self.order or 2
-            check(Names(self.path, list(survey.names), noun(survey.dim - 1, survey.dim)))
+            rings = rings_of(Names(self.path, list(survey.names), noun(survey.dim - 1, survey.dim)))
             try:
                 check_size(comm, "cell_size", survey.nodes(size, order), survey.dim)
             except InputError as error:
                 across = " × ".join(f"{length:.4g}" for length in np.ptp(survey.box, axis=0))
                 raise InputError(f"{error}. The part is {across}: {survey.notes[0]}") from None
-            on_root(comm, lambda: made.append(self._mesh(survey, size, order)))
+            on_root(comm, lambda: made.append(self._mesh(survey, size, order, rings)))
 
         def data() -> MeshData:
             with blaming("geometry", self.path):
@@ -72,9 +72,9 @@ class Geometry:
             self.on_survey(survey)
         return replace(survey, facets={})
 
-    def _mesh(self, survey: Survey, size: float, order: int) -> CadMesh:
+    def _mesh(self, survey: Survey, size: float, order: int, rings: Rings) -> CadMesh:
         with blaming("geometry", self.path):
-            return CadFile(self.path).mesh(survey, size, order)
+            return CadFile(self.path).mesh(survey, size, order, rings)
 
     def _take_kept(self, made: list[CadMesh]) -> bool:
         if self.kept_in is None or not (file := self.kept_in / KEPT_MESH).is_file():
@@ -140,6 +140,7 @@ def read_domain(
     geometry: str | Path | None = None,
     cell_size: float | None = None,
     order: int | None = None,
+    rings: Mapping[str | int, float] | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> GroupedMesh:
     """Read a mesh file, or mesh a CAD file. The result has `mesh`, `notes` and `at(*names)`.
@@ -149,12 +150,23 @@ def read_domain(
         geometry: In its place, a STEP, IGES, BREP or .geo file.
         cell_size: The length of the edges of the geometry's cells.
         order: 1 keeps only the cells' corners. A geometry otherwise gets second-order cells.
+        rings: A distance for each of some round faces. The geometry's cells follow those rings, so
+            that a solid region `near` the faces is smooth.
         comm: The ranks that share the mesh.
     """
     order = checked_order(order)
+
+    def rings_of(names: Names) -> Rings:
+        if not isinstance(rings, Mapping | None):
+            raise InputError(f"rings: give distances by face, such as {{8: 3.0}}, not {rings!r}")
+        return [
+            (names.find("rings", face), valid.number("rings", distance, above=0))
+            for face, distance in (rings or {}).items()
+        ]
+
     if geometry is not None and mesh is None:
-        return Geometry(Path(geometry), cell_size, order).read(comm)[0]
-    if mesh is None or geometry is not None or cell_size is not None:
+        return Geometry(Path(geometry), cell_size, order).read(comm, rings_of)[0]
+    if mesh is None or geometry is not None or cell_size is not None or rings:
         raise InputError("read_domain: give either mesh, or geometry and cell_size")
     return read_mesh(Path(mesh), comm, order)
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
-from fx_ica._files.cad import CadMesh
+from fx_ica._files.cad import CadMesh, Rings
 from fx_ica._files.geometry import Geometry, checked_order
 from fx_ica._files.mesh_file import GroupedMesh, read_mesh
 from fx_ica._files.names import Names
@@ -21,7 +21,7 @@ from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.problem import CONDITIONS, Problem
-from fx_ica._problem.regions import Region
+from fx_ica._problem.regions import Near, Region
 from fx_ica._responses.base import RESPONSES
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.options import Options
@@ -104,7 +104,7 @@ def read_problem(
             mesh = read_mesh(source, comm, order)
         else:
             geometry = Geometry(source, domain.get("cell_size"), order, **for_cad)
-            mesh, cad_mesh = geometry.read(comm, lambda names: _check_names(document, names))
+            mesh, cad_mesh = geometry.read(comm, lambda names: _rings(document, names))
         lists = _lists(document, mesh.region)
         problem = Problem(
             mesh=mesh.mesh,
@@ -188,8 +188,15 @@ def _lists(document: Table, named: Named) -> Table:
     return lists | {name: _regions(document, name, named) for name in ("solid", "void")}
 
 
-def _check_names(document: Table, names: Names) -> None:
-    _lists(document, lambda key, *given: [names.find(key, name) for name in given])
+def _rings(document: Table, names: Names) -> Rings:
+    """The solid and void regions round named faces. An unknown name anywhere is refused."""
+    lists = _lists(document, lambda key, *given: [names.find(key, name) for name in given])
+    return [
+        (name, region.distance)
+        for region in lists["solid"] + lists["void"]
+        if isinstance(region, Near) and isinstance(region.region, list)
+        for name in region.region
+    ]
 
 
 def _items(document: Table, name: str, kind: Any, named: Named) -> list[Any]:
