@@ -15,25 +15,35 @@ class Bench:
     ledger: Ledger
     scale: float
     iterations: int
-    iterations_3d: int
-    iterations_scaling: int
     sequence_start: int
     sequence_length: int
     rivals: Path
     solvers: list[str] | None
+    baseline: Path | None
 
     def optimise(
-        self, problem: str, strategy: str, *, enlarge: float = 1, ranks: int = 1, **options: Any
+        self,
+        problem: str,
+        strategy: str,
+        *,
+        enlarge: float = 1,
+        ranks: int = 1,
+        source: Path | None = None,
+        **options: Any,
     ) -> list[Record]:
-        """On one mesh and for the usual number of iterations, unless `options` say otherwise."""
+        """On one mesh and for the usual number of iterations, unless `options` say otherwise.
+
+        `source` is the checkout of another release, which then runs its own script.
+        """
         cells = cells_of(problem, self.scale * enlarge)
         options = {"iterations": self.iterations, "levels": 1} | options
         words = [f"{key}{value:g}" for key, value in options.items() if value is not None]
-        name = "-".join([strategy, *words, f"ranks{ranks}"])
+        name = "-".join([strategy, *words, f"ranks{ranks}", *([source.name] if source else [])])
         return self.ledger.measure(
             f"{problem}-{'x'.join(map(str, cells))}/{name}",
             "optimise.py",
             {"problem": problem, "cells": cells, "strategy": strategy, **options},
             ranks=ranks,
+            source=source,
             warm=(problem, "auto" if strategy == "auto" else "N"),
         )

@@ -1,6 +1,8 @@
 """The problems that are measured, at any size."""
 
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 PUBLISHED_CELLS = {
@@ -9,15 +11,27 @@ PUBLISHED_CELLS = {
     "inverter": (300, 150),
     "gripper": (320, 160),
 }
-CELLS = PUBLISHED_CELLS | {"cantilever_3d": (106, 27, 10)}
+# A bracket's are the cells along its length.
+CELLS = PUBLISHED_CELLS | {"block": (64, 32, 16), "bracket": (66,), "bracket_quadratic": (34,)}
+BLOCK_LOAD = 0.05
 # The coarsest meshes on which every region still selects something.
 TINY_CELLS = {
     "cantilever": (24, 6),
     "slender_beam": (48, 6),
     "inverter": (30, 15),
     "gripper": (32, 16),
-    "cantilever_3d": (12, 3, 2),
+    "block": (8, 4, 2),
+    "bracket": (12,),
+    "bracket_quadratic": (12,),
 }
+_BRACKET = """
+domain = {{ geometry = "{geometry}", cell_size = {size}, order = {order} }}
+material = {{ young = 2300, poisson = 0.35 }}
+support = [{{ at = "bolts" }}]
+load = [{{ at = "pin", force = [0, -1000, 0] }}]
+solid = [{{ at = "rings" }}]
+design = {{ volume_fraction = 0.25, filter_radius = 6.4 }}
+"""
 
 
 def cells_of(name: str, scale: float) -> list[int]:
@@ -25,8 +39,10 @@ def cells_of(name: str, scale: float) -> list[int]:
     return [max(round(scale * full), least) for full, least in pairs]
 
 
-def load_case(name: str, cells: Sequence[int]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """The problem, and the design and solver keywords of `optimize`."""
+def load_case(
+    name: str, cells: Sequence[int], load: float = 1
+) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """The problem, and the design and solver keywords of `optimize`. `load` scales the block's."""
     # Importing starts MPI, after which a process can no longer launch mpirun.
     from mpi4py import MPI
 
@@ -37,11 +53,17 @@ def load_case(name: str, cells: Sequence[int]) -> tuple[Any, dict[str, Any], dic
     if name in PUBLISHED_CELLS:
         file = read_problem(template_path(name), MPI.COMM_WORLD, cells=cells)
         return file.problem, file.design, file.solver
-    # The published cantilever, 12 mm deep. Its end face has the same load for each millimetre.
-    problem = fx.Problem(
-        mesh=fx.box((120, 30, 12), cells),
-        material=fx.SimoCiarlet(young=3000, poisson=0.4),
-        supports=[fx.Support(fx.at(x=0))],
-        loads=[fx.Load(fx.at(x=120), force=(0, -1440, 0))],
-    )
-    return problem, {"volume_fraction": 0.5, "filter_radius": 3}, {"tolerance": 1e-5}
+    if name == "block":
+        problem = fx.Problem(
+            mesh=fx.box((64, 32, 16), cells),
+            material=fx.SimoCiarlet(young=1, poisson=0.3),
+            supports=[fx.Support(fx.at(x=0))],
+            loads=[fx.Load(fx.at(x=64, y=0), force=(0, -load * BLOCK_LOAD, 0))],
+        )
+        return problem, {"volume_fraction": 0.3, "filter_radius": 2.15}, {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "bracket.toml")
+        order, geometry = 1 + name.endswith("quadratic"), Path(__file__).with_name("bracket.geo")
+        path.write_text(_BRACKET.format(geometry=geometry, size=80 / cells[0], order=order))
+        file = read_problem(path, MPI.COMM_WORLD)
+    return file.problem, file.design, file.solver

@@ -40,7 +40,7 @@ class Ledger:
         self._read_only = read_only
         self._path = self.folder / "measurements.jsonl"
         self._known: dict[tuple[str, int], Record] = {}
-        self._warmed: set[tuple[str, str]] = set()
+        self._warmed: set[tuple[tuple[str, str], Path | None]] = set()
         self.folder.mkdir(parents=True, exist_ok=True)
         if reuse and self._path.exists():
             for line in self._path.read_text().splitlines():
@@ -58,6 +58,7 @@ class Ledger:
         ranks: int = 1,
         python: Path | str = sys.executable,
         warm: tuple[str, str] | None = None,
+        source: Path | None = None,
         once: bool = False,
         patience: float | None = None,
     ) -> list[Record]:
@@ -70,11 +71,13 @@ class Ledger:
         for key in keys:
             if key in self._known or self._read_only:
                 continue
-            if warm and warm not in self._warmed:
+            if warm and (warm, source) not in self._warmed:
                 wanted = {"problem": warm[0], "strategy": warm[1]}
-                self._execute(f"warm/{'-'.join(warm)}", "warm.py", wanted, 1, sys.executable)
-                self._warmed.add(warm)
-            record = self._execute(name, script, settings, ranks, python, patience)
+                self._execute(
+                    f"warm/{'-'.join(warm)}", "warm.py", wanted, 1, sys.executable, source
+                )
+                self._warmed.add((warm, source))
+            record = self._execute(name, script, settings, ranks, python, source, patience)
             stamp = {"name": name, "repeat": key[1], "date": time.strftime("%Y-%m-%d %H:%M:%S")}
             self._known[key] = stamp | record
             self._append(self._known[key])
@@ -94,6 +97,7 @@ class Ledger:
         settings: dict[str, Any],
         ranks: int,
         python: Path | str,
+        source: Path | None,
         patience: float | None = None,
     ) -> Record:
         if name in self.failures:
@@ -102,14 +106,16 @@ class Ledger:
         folder.mkdir(parents=True, exist_ok=True)
         result, log = folder / "measured.json", folder / "log.txt"
         result.unlink(missing_ok=True)
-        command = [*_launcher(ranks), python, _HERE / script, folder, json.dumps(settings)]
+        scripts = source.resolve() / "benchmarks" if source else _HERE
+        imports = {"PYTHONPATH": str(scripts.parent)} if source else {}
+        command = [*_launcher(ranks), python, scripts / script, folder, json.dumps(settings)]
         print(f"{time.strftime('%H:%M:%S')} {name}", file=sys.stderr, flush=True)
         start = time.perf_counter()
         try:
             with log.open("w") as output:
                 status = subprocess.call(
                     command,
-                    env=os.environ | _ONE_THREAD | _ALLOW_ROOT,
+                    env=os.environ | _ONE_THREAD | _ALLOW_ROOT | imports,
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=subprocess.STDOUT,

@@ -9,7 +9,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
 from cases import load_case
 
 import fx_ica as fx
@@ -36,20 +35,35 @@ def reaching(goal: float, problem: fx.Problem) -> Callable[[fx.Iteration], bool]
     return has_reached
 
 
+def undivided_share(result: fx.Result) -> float:
+    """Of the iterations after the first: all but equilibrium, adjoints and their cell gradients."""
+    first, *later = result.history
+    if not later:
+        return 0.0
+    gradients = result.summary["seconds"]["gradient"] * len(later) / (len(later) + 2)
+    divided = sum(row["objective_seconds"] for row in later) + gradients
+    return float(1 - divided / (later[-1]["seconds"] - first["seconds"]))
+
+
 def optimise(
-    folder: Path, problem: str, cells: list[int], goal: float | None = None, **options: Any
+    folder: Path,
+    problem: str,
+    cells: list[int],
+    goal: float | None = None,
+    load: float = 1,
+    **options: Any,
 ) -> dict[str, Any]:
-    case, design, solver = load_case(problem, cells)
+    case, design, solver = load_case(problem, cells, load)
     callback = None if goal is None else reaching(goal, case)
     result = fx.optimize(
         case, **design, **solver, **options, callback=callback, out=folder, overwrite=True
     )
-    ends = [row["seconds"] for row in result.history]
+    space = result.displacement.function_space
     own_peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {name: result.summary[name] for name in _KEPT} | {
         "levels": result.summary["settings"]["levels"],
-        # The first two iterations also hold the set-up and the first checkpoint.
-        "seconds_an_iteration": float(np.diff(ends[1:] if len(ends) > 2 else [0, *ends]).mean()),
+        "unknowns": space.dofmap.index_map.size_global * space.dofmap.index_map_bs,
+        "undivided_share": undivided_share(result),
         "peak_bytes": MPI.COMM_WORLD.allreduce(own_peak),
     }
 

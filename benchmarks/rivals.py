@@ -14,9 +14,11 @@ class Rival:
     solvers: tuple[str, ...]
     requirements: tuple[str, ...]
     needs_petsc: bool = False
+    section: str = "rivals"
 
 
 RIVALS = {
+    "pymoto": Rival("contenders/with_pymoto.py", (), ("pymoto==2.0.1",), section="pymoto"),
     "torch-fem": Rival(
         "contenders/with_torch_fem.py",
         ("pardiso", "cg-amg", "superlu"),
@@ -45,11 +47,11 @@ def interpreter(folder: Path, name: str) -> Path | None:
     return environment / "bin" / "python" if (environment / ".installed").exists() else None
 
 
-def install(folder: Path, torch_python: str) -> None:
+def install(folder: Path, torch_python: str, names: list[str]) -> None:
     """Create the environments that are missing. They take several gigabytes."""
-    for name, rival in RIVALS.items():
+    for name in names:
         if interpreter(folder, name) is None:
-            environment = folder / name
+            rival, environment = RIVALS[name], folder / name
             base = sys.executable if rival.needs_petsc else torch_python
             pip = [environment / "bin" / "python", "-m", "pip", "install", *rival.requirements]
             try:

@@ -1,4 +1,4 @@
-"""Measure fx-ica against Newton's method, plain DOLFINx, torch-fem and JAX-FEM.
+"""Measure fx-ica against Newton's method, plain DOLFINx, pyMOTO, torch-fem and JAX-FEM.
 
 Each run has a fresh process, one BLAS thread and a warm kernel cache. A run that several sections
 need is made once. Times are medians over the repeats, with their range.
@@ -6,25 +6,24 @@ need is made once. Times are medians over the repeats, with their range.
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bench import Bench
-from cases import PUBLISHED_CELLS
+from cases import CELLS
 from figures import machine, markdown
 from ledger import Ledger, NoMeasurement
 from rivals import RIVALS, install
 from sections import RUN_SECTIONS
 from sequence_sections import SEQUENCE_SECTIONS
+from solid_sections import SOLID_SECTIONS
 
-SECTIONS = RUN_SECTIONS | SEQUENCE_SECTIONS
+SECTIONS = RUN_SECTIONS | SOLID_SECTIONS | SEQUENCE_SECTIONS
 
 # The meaning of each size, its full value, and its value with --quick.
 _SIZES = {
     "scale": ("a factor on the cells along each axis", 1.0, 0.25),
     "iterations": ("design iterations of a run", 300, 210),
-    "iterations_3d": ("design iterations in the section 3d", 30, 10),
-    "iterations_scaling": ("design iterations in the section scaling", 12, 5),
     "sequence_start": ("the iteration after which designs are recorded", 100, 100),
     "sequence_length": ("how many recorded designs are timed", 30, 12),
 }
@@ -34,7 +33,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)} (default: all)")
-    add("--problems", nargs="+", choices=PUBLISHED_CELLS, help="default: all")
+    add("--problems", nargs="+", choices=CELLS, help="default: all")
     add("--quick", action="store_true", help="coarse meshes; strategies on the cantilever only")
     add("--repeats", type=int, default=1, metavar="N", help="measure everything N times")
     for name, (meaning, full, quick) in _SIZES.items():
@@ -44,6 +43,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--continue", dest="reuse", action="store_true", help="reuse what --out has recorded")
     add("--redo", nargs="+", default=[], metavar="WORD", help="reuse all but runs so named")
     add("--report", action="store_true", help="print what is recorded, and measure nothing")
+    add(
+        "--baseline",
+        type=Path,
+        metavar="FOLDER",
+        help="an earlier release, for the section release",
+    )
     add("--rivals", type=Path, default=Path("results/rivals"), help="default: results/rivals")
     add(
         "--install-rivals",
@@ -67,10 +72,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return arguments
 
 
+def _rivals_of(sections: Iterable[str]) -> list[str]:
+    return [name for name, rival in RIVALS.items() if rival.section in sections]
+
+
 def table(bench: Bench, name: str, chosen: Sequence[str] | None) -> str:
     section, rows = SECTIONS[name], []
     for problem in section.problems:
-        if chosen is None or problem.removesuffix("_3d") in chosen:
+        if chosen is None or problem in chosen:
             try:
                 for row in section.rows(bench, problem):
                     rows.append([problem, *row])
@@ -82,11 +91,19 @@ def table(bench: Bench, name: str, chosen: Sequence[str] | None) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     if arguments.install_rivals:
-        install(arguments.rivals, arguments.install_rivals)
+        install(
+            arguments.rivals, arguments.install_rivals, _rivals_of(arguments.sections or SECTIONS)
+        )
     reuse = arguments.reuse or arguments.report or bool(arguments.redo)
     ledger = Ledger(arguments.out, reuse=reuse, redo=arguments.redo, read_only=arguments.report)
     sizes = {name: getattr(arguments, name) for name in _SIZES}
-    bench = Bench(ledger, rivals=arguments.rivals, solvers=arguments.solvers, **sizes)
+    bench = Bench(
+        ledger,
+        rivals=arguments.rivals,
+        solvers=arguments.solvers,
+        baseline=arguments.baseline,
+        **sizes,
+    )
     few = {"strategies": ["cantilever"]} if arguments.quick else {}
     # One repeat of everything before the next, so that a drift in speed falls on all alike.
     for repeats in range(1, arguments.repeats + 1):

@@ -74,7 +74,7 @@ def test_plain_dolfinx_agrees_with_the_recorded_reference(module, monkeypatch, t
     assert penalties == [1, 1, 1.1]
     with np.load(tmp_path / "sequence.npz") as arrays:
         recording = module("timing").Recording(**arrays)
-    contenders = [module("with_dolfinx").build(recording)]
+    contenders = [module("with_dolfinx").build(recording, "exact")]
     contenders.append(module("with_fx_ica").build(recording, "exact"))
     for evaluate in contenders:
         for index, density in enumerate(recording.densities):

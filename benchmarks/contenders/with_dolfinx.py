@@ -1,4 +1,6 @@
-"""The recorded sequence with plain DOLFINx: `NonlinearProblem`, MUMPS LU and a warm start."""
+"""The recorded sequence with plain DOLFINx at its best: a warm start, MUMPS LDLᵀ, fx-ica's
+compiler flags, and the last Newton step's factor for the adjoint.
+"""
 
 from mpi4py import MPI
 
@@ -7,24 +9,25 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import LinearProblem, NonlinearProblem
+from dolfinx.fem.petsc import NonlinearProblem, assemble_vector
 from petsc4py import PETSc
 from timing import Evaluate, Recording, main
 
-_LU = {
-    "ksp_type": "preonly",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "ksp_error_if_not_converged": True,
-}
+_FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only", "-march=native"]
+_JIT = {"cffi_extra_compile_args": _FLAGS}
 _NEWTON = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "none",
     "snes_error_if_not_converged": True,
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_cntl_1": 0,
 }
 
 
-def build(recording: Recording) -> Evaluate:
+def build(recording: Recording, mode: str) -> Evaluate:
+    """The mode "loose" takes one Newton step, which is about as accurate as fx-ica's."""
     element = basix.ufl.element("P", "quadrilateral", 1, shape=(2,))
     cells = recording.cells.astype(np.int64)
     mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, recording.points)
@@ -52,33 +55,49 @@ def build(recording: Recording) -> Evaluate:
     internal = ufl.derivative(density**penalty * energy * ufl.dx(mesh, degree=2), u)
     load = ufl.derivative(work, u)
     equilibrium = NonlinearProblem(
-        internal - load, u, bcs=supports, petsc_options=_NEWTON | _LU, petsc_options_prefix="state_"
+        internal - load,
+        u,
+        bcs=supports,
+        petsc_options=_NEWTON,
+        petsc_options_prefix=f"{mode}_",
+        jit_options=_JIT,
     )
+    snes, is_loose = equilibrium.solver, False
 
-    def test(snes: PETSc.SNES, *_: object) -> int:
+    def test(snes: PETSc.SNES, steps: int, *_: object) -> int:
         """The same bound on the same norm as fx-ica's."""
         balanced = snes.getFunction()[0].norm(PETSc.NormType.INFINITY) <= recording.tolerance
         reasons = PETSc.SNES.ConvergedReason
-        return reasons.CONVERGED_FNORM_ABS if balanced else reasons.ITERATING
+        done = steps and (balanced or is_loose)
+        return reasons.CONVERGED_FNORM_ABS if done else reasons.ITERATING
 
-    equilibrium.solver.setConvergenceTest(test)
-    adjoint_problem = LinearProblem(
-        ufl.derivative(internal, u),
-        -load,
-        u=adjoint,
-        bcs=supports,
-        petsc_options=_LU,
-        petsc_options_prefix="adjoint_",
+    snes.setConvergenceTest(test)
+    force = assemble_vector(fem.form(load))
+    sensitivity = fem.form(
+        -ufl.derivative(ufl.action(internal, adjoint), density), jit_options=_JIT
     )
-    objective = fem.form(work)
-    sensitivity = fem.form(ufl.derivative(ufl.action(internal, adjoint), density))
+
+    product = fem.form(ufl.action(ufl.derivative(internal, u), adjoint) - load, jit_options=_JIT)
+
+    def refine_adjoint() -> None:
+        """The factor is one Newton step old, which would leave an error of 1e-4."""
+        miss = assemble_vector(product)
+        miss.array.reshape(-1, 2)[held] = 0
+        correction = miss.duplicate()
+        snes.ksp.solve(miss, correction)
+        adjoint.x.array[:] -= correction.array
 
     def evaluate(values: np.ndarray, exponent: float) -> tuple[float, np.ndarray]:
+        nonlocal is_loose
         density.x.array[cell_dofs] = values
         penalty.value = exponent
         equilibrium.solve()
-        adjoint_problem.solve()
-        return fem.assemble_scalar(objective), fem.assemble_vector(sensitivity).array[cell_dofs]
+        snes.ksp.solve(force, adjoint.x.petsc_vec)
+        if not is_loose:
+            refine_adjoint()
+        is_loose = mode == "loose"
+        objective = force.dot(u.x.petsc_vec) - adjoint.x.petsc_vec.dot(snes.getFunction()[0])
+        return objective, fem.assemble_vector(sensitivity).array[cell_dofs]
 
     return evaluate
 
