@@ -15,7 +15,7 @@ import ufl
 from test_results import AWKWARD_NAME, FIXTURE, KINDS, block, centres, layout_of, snapshot_of
 
 import fx_ica as fx
-from fx_ica._api import verification
+from fx_ica._api import path, verification
 from fx_ica._shapes import meshing
 from fx_ica._shapes.carrying import part_layout
 from fx_ica._shapes.integrity import integrity
@@ -37,7 +37,7 @@ def stored_bar(folder, summary=None, **given):
 def curve(folder):
     with (folder / "verify.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
-    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+    return {name: np.array([float(row[name] or "nan") for row in rows]) for name in rows[0]}
 
 
 TIP = {"loads": [fx.Load(fx.at(x=12, y=1), force=(0, -5))]}
@@ -114,7 +114,7 @@ def test_a_load_in_the_void_is_a_failure_and_not_a_better_objective(tmp_path):
 
 
 def test_a_path_that_fails_keeps_its_curve(tmp_path, monkeypatch):
-    load_path = verification.load_path
+    load_path = path.load_path
 
     def stall():
         raise fx.SolveError("Newton stalled")
@@ -124,7 +124,7 @@ def test_a_path_that_fails_keeps_its_curve(tmp_path, monkeypatch):
         with load_path(*arguments, **options) as load_to:
             yield lambda factor, check: load_to(factor) if factor < 0.35 else stall()
 
-    monkeypatch.setattr(verification, "load_path", failing)
+    monkeypatch.setattr(path, "load_path", failing)
     stored_bar(tmp_path, **TIP)
     with pytest.raises(fx.SolveError, match="load factor 0.4 .Newton stalled"):
         verification.verify(tmp_path, MPI.COMM_SELF)
@@ -217,9 +217,9 @@ def test_a_column_past_eulers_load_is_followed_as_it_buckles(tmp_path):
 def test_a_meshers_crash_is_named_and_changes_no_file(tmp_path, monkeypatch):
     stored_bar(tmp_path / "run", **TIP)
     (tmp_path / "run/verify.json").write_text("former")
-    before = {path: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+    before = {file: file.read_bytes() for file in (tmp_path / "run").iterdir()}
     (tmp_path / "mesher.py").write_text("import os; os.kill(os.getpid(), 9)")
     monkeypatch.setattr(meshing, "_MESHER", tmp_path / "mesher.py")
     with pytest.raises(fx.SolveError, match="could not be meshed .it crashed with signal 9"):
         verification.verify(tmp_path / "run", MPI.COMM_SELF)
-    assert {path: path.read_bytes() for path in (tmp_path / "run").iterdir()} == before
+    assert {file: file.read_bytes() for file in (tmp_path / "run").iterdir()} == before

@@ -1,6 +1,6 @@
 """Analysing the exported shape of a run, to see how much the grey design flattered itself."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fx_ica._api.path import LoadPath, followed, force_targets, path_lines
 from fx_ica._errors import InputError, SolveError
 from fx_ica._mesh.geometry import AXES
 from fx_ica._parallel import on_root, together
@@ -15,7 +16,6 @@ from fx_ica._problem.checks import check_material
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._run.analysis import load_path
 from fx_ica._run.buckling import buckling_line, with_buckling
 from fx_ica._shapes.carrying import part_layout
 from fx_ica._shapes.integrity import Integrity, integrity, places
@@ -23,13 +23,12 @@ from fx_ica._shapes.part import Part
 from fx_ica._shapes.printing import overhang_line
 from fx_ica._shapes.thickness import thinnest_member
 from fx_ica._storage.folder import read_snapshot, write_verified_mode
-from fx_ica._storage.load_curve import curve_row, write_curve
+from fx_ica._storage.load_curve import write_curve
 from fx_ica._storage.store import UnstoredMaterial
 from fx_ica._storage.tables import plain, write_json
 from fx_ica._words import counted, place
 from fx_ica.forms.material import Material
 
-_LOAD_FACTORS = [step / 10 for step in range(1, 11)]
 # Twice the compliance, or half the stroke. Finer cells and a crisp edge change a sound design by
 # up to a third, and one on a very coarse mesh by a half.
 _MOST_WORSE = 2
@@ -43,17 +42,6 @@ class _Subject:
     failure: str | None
     findings: dict[str, Any]
     run: dict[str, Any]
-
-
-@dataclass
-class _Path:
-    """How far the load got."""
-
-    rows: list[dict[str, float]] = field(default_factory=list)
-    final: Snapshot | None = None
-    failure: str | None = None
-    buckled_at: float | None = None
-    buckling_failure: str | None = None
 
 
 def verify(
@@ -83,16 +71,15 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
         check_material(material)
     subject = on_root(comm, lambda: _read(folder, material is not None))
     layout, settings = subject.layout, subject.run.get("settings", {})
-    path = _Path(failure=subject.failure)
+    path = LoadPath(failure=subject.failure)
     if layout is not None:
         if material is not None:
             layout = replace(layout, conditions=replace(layout.conditions, material=material))
         setup = Setup.from_layout(layout, comm)
-        path = _loaded(setup, settings, check_every_step=False)
-        if path.buckled_at or not all(row["stable"] for row in path.rows):
-            path = _loaded(setup, settings, check_every_step=True)
+        path = followed(setup, subject.run)
         _add_buckling(path, setup, settings)
-    comparison, rows, failure = _comparison(subject.run, path.final), path.rows, path.failure
+    findings, failure = path.findings(subject.run), path.failure
+    comparison = _comparison(subject.run, path.final, findings["targets"])
     # Another material is meant to give another answer.
     stored = subject.layout and not isinstance(subject.layout.conditions.material, UnstoredMaterial)
     if _is_far_worse(comparison["objective"], comparison["optimised"]) and not (
@@ -108,8 +95,7 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
         {
             **comparison,
             "linear": bool(settings.get("linear")),
-            "load_factor": rows[-1]["load_factor"] if rows else 0.0,
-            "unstable_from": min((r["load_factor"] for r in rows if not r["stable"]), default=None),
+            **findings,
             "failure": failure,
             "cells": len(layout.cells) if layout else 0,
             **_buckling(path.final),
@@ -119,10 +105,10 @@ def _verify(folder: Path, comm: MPI.Comm, material: Material | None) -> dict[str
     )
     on_root(comm, lambda: _write(folder, outcome, layout, path))
     if failure:
-        kept = f"the curve up to load factor {outcome['load_factor']:g} and " if rows else ""
+        kept = f"the curve up to load factor {outcome['load_factor']:g} and " if path.rows else ""
         raise SolveError(
             f"{folder}: the black-and-white design does not work, as {failure}\n"
-            + "\n".join(_shape_lines(outcome))
+            + "\n".join(path_lines(outcome) + _shape_lines(outcome))
             + f"\nThe verify files in the folder hold {kept}these findings. A finer mesh, more "
             "volume, `projection` or `min_feature` gives a design that survives thresholding"
         )
@@ -135,25 +121,7 @@ def _is_far_worse(value: float | None, optimised: float | None) -> bool:
     return value > (optimised * _MOST_WORSE if optimised > 0 else optimised / _MOST_WORSE)
 
 
-def _loaded(setup: Setup, settings: dict[str, Any], *, check_every_step: bool) -> _Path:
-    """A smooth path that ends in a stable state needs no check before its end."""
-    path, density = _Path(), np.ones(setup.domain.cell_count)
-    linear, solver = bool(settings.get("linear")), settings.get("solver", "auto")
-    try:
-        with load_path(setup, density, linear=linear, solver=solver, on_surface=True) as load_to:
-            for factor in _LOAD_FACTORS:
-                state = load_to(factor, check=check_every_step or factor == 1)
-                path.rows.append(curve_row(state))
-                if state.summary["buckled"]:
-                    path.buckled_at = path.buckled_at or factor
-        path.final = state
-    except SolveError as error:
-        factor = _LOAD_FACTORS[len(path.rows)]
-        path.failure = f"the analysis stopped at load factor {factor:g} ({error})"
-    return path
-
-
-def _add_buckling(path: _Path, setup: Setup, settings: dict[str, Any]) -> None:
+def _add_buckling(path: LoadPath, setup: Setup, settings: dict[str, Any]) -> None:
     if path.final is not None:
         linear, solver = bool(settings.get("linear")), settings.get("solver", "auto")
         try:
@@ -167,7 +135,7 @@ def _buckling(final: Snapshot | None) -> dict[str, Any]:
     return {key: summary.get(key) for key in ("buckling_factor", "buckling_case")}
 
 
-def _buckling_notes(settings: dict[str, Any], path: _Path) -> list[str]:
+def _buckling_notes(settings: dict[str, Any], path: LoadPath) -> list[str]:
     factor, limit = _buckling(path.final)["buckling_factor"], settings.get("min_buckling_factor")
     if path.final is None or factor is None:
         return [path.buckling_failure] if path.buckling_failure else []
@@ -189,7 +157,8 @@ def report(outcome: dict[str, Any]) -> str:
     lines = [f"{'optimiser':>28}{'black and white':>18}"]
     lines += [f"{name:<16}{_number(a):>12}{_number(b):>18}" for name, (a, b) in pairs.items()]
     if (difference := outcome["difference_percent"]) is not None:
-        verdict = "" if abs(difference) < 0.005 else " (worse)" if difference > 0 else " (better)"
+        is_neutral = abs(difference) < 0.005 or outcome["targets"]
+        verdict = "" if is_neutral else " (worse)" if difference > 0 else " (better)"
         lines[1] += f"  {difference:+.2f} %{verdict}"
     lines.append(f"The peak stress is at {place(outcome['max_stress_at'], outcome['extent'])}.")
     if outcome["linear"]:
@@ -200,7 +169,7 @@ def report(outcome: dict[str, Any]) -> str:
         lines.append(
             f"{buckling_line(outcome)} Its mode is in verify_buckling.png and verify.xdmf."
         )
-    lines += _shape_lines(outcome)
+    lines += path_lines(outcome) + _shape_lines(outcome)
     return "\n".join([*lines, "The load-displacement curve is in verify.png and verify.csv."])
 
 
@@ -268,13 +237,20 @@ def _stress_notes(settings: dict[str, Any], final: Snapshot | None) -> list[str]
     return notes
 
 
-def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
+def _comparison(
+    run: dict[str, Any], final: Snapshot | None, targets: list[dict[str, Any]]
+) -> dict[str, Any]:
     # The threshold keeps the volume, so a run for least weight is judged by its stiffness.
     settings = run.get("settings", {})
     other = settings.get("minimize") == "volume" or settings.get("objective") or run.get("targets")
     quantity = "compliance" if other else "objective"
     # With a minimum feature size the objective is the worst of three designs; this is one of them.
     optimised = run.get(f"nominal_{quantity}", run.get(quantity))
+    value = final.summary[quantity] if final else None
+    if targets:
+        # The work of a force that changes its sign says nothing.
+        quantity, optimised = "largest force", _largest_force(force_targets(run))
+        value = _largest_force(targets) if final else None
     comparison = {
         "quantity": quantity,
         "optimised": optimised,
@@ -283,7 +259,7 @@ def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
     }
     if final is None:
         return comparison
-    value, layout = final.summary[quantity], final.layout
+    layout = final.layout
     return comparison | {
         "objective": value,
         "difference_percent": 100 * (value - optimised) / abs(optimised) if optimised else None,
@@ -292,10 +268,14 @@ def _comparison(run: dict[str, Any], final: Snapshot | None) -> dict[str, Any]:
     }
 
 
-def _write(folder: Path, outcome: dict[str, Any], layout: Layout | None, path: _Path) -> None:
+def _largest_force(targets: list[dict[str, Any]]) -> float:
+    return max(abs(force or 0) for target in targets for force in target["reached"])
+
+
+def _write(folder: Path, outcome: dict[str, Any], layout: Layout | None, path: LoadPath) -> None:
     try:
         write_json(folder / "verify.json", outcome)
-        write_curve(folder, layout, path.rows)
+        write_curve(folder, layout, path.rows, outcome["targets"])
         write_verified_mode(path.final, folder)
     except OSError as error:
         raise InputError(

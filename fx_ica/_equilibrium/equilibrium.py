@@ -84,8 +84,16 @@ class Equilibrium:
         """Solve K λ = −load for each row. All share the state's held operator."""
         raise NotImplementedError
 
+    def correct(self) -> None:
+        """Solve exactly from a state that is nearly there, with no recovery."""
+        none = np.zeros((0, self.state.model.size))
+        self._newton(none, none, True)
+
     def settle(self) -> bool:
-        """Whether the state is stable."""
+        """Leave an unstable state, if this method can. Whether the state is then stable."""
+        return self.is_stable()
+
+    def is_stable(self) -> bool:
         self.state.assemble()
         return self.state.factor.is_definite()
 

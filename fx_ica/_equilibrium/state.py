@@ -115,6 +115,10 @@ class State:
         if not np.isfinite(self._stiffest):
             raise NoEquilibrium("the material's stiffness is not finite")
 
+    def times(self, direction: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        """The tangent, as it was last assembled."""
+        return self.factor.multiply(direction[None])[0]
+
     def stiffness_at_rest(self) -> PETSc.Mat:
         """A new matrix, for the caller to destroy."""
         matrix = self._tangent.new_matrix()

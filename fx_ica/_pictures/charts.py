@@ -1,4 +1,4 @@
-"""Line charts: a run's history, its targets, and load against displacement."""
+"""Line charts: a run's history, and its targets."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from fx_ica._pictures.canvas import literal, new_figure, plain_axes, save
-
-Curve = tuple[Sequence[float], Sequence[float]]
+from fx_ica._pictures.canvas import new_figure, plain_axes, save
 
 
 def draw_history(history: Sequence[Mapping[str, float]], path: Path) -> None:
@@ -47,16 +45,5 @@ def draw_targets(targets: Sequence[Mapping[str, Any]], path: Path) -> None:
         axes.plot(reached, factors, ".-", label=f"{name}reached", **style)
     axes.set(xlabel="displacement", ylabel="load factor")
     axes.legend(frameon=False)
-    plain_axes(axes)
-    save(figure, path)
-
-
-def draw_curves(curves: Mapping[str, Curve], load_name: str, title: str, path: Path) -> None:
-    """Each curve is its displacements and its loads."""
-    figure = new_figure(7, 4.8)
-    axes = figure.subplots()
-    lines = [axes.plot(*curve, ".-")[0] for curve in curves.values()]
-    axes.set(xlabel="displacement", ylabel=load_name, title=title)
-    axes.legend(lines, [literal(name) for name in curves], frameon=False)
     plain_axes(axes)
     save(figure, path)

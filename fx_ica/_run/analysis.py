@@ -1,16 +1,13 @@
 """Analysing a given design, and reading off what is reported of any analysed one."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 
 from fx_ica._design.chain import greyness
-from fx_ica._equilibrium.auto import AutoEquilibrium, track
-from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._equilibrium.model import Model
 from fx_ica._equilibrium.state import Loading
 from fx_ica._errors import SolveError
@@ -18,16 +15,12 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import largest, one_thread, together, total
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
-from fx_ica._responses.analyses import Analyses, Analysis, Method
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
 from fx_ica._run.continuation import LAST_PENALTY
 from fx_ica._run.report import work_done
+from fx_ica._run.stepping import Stepper
 from fx_ica.forms.surface import boundary_areas, boundary_stresses
-
-# A cubic through the last four states. A higher degree gains nothing at ten steps.
-_MOST_PAST_STATES = 4
-# A state that a stability check moves by this share of its displacement has buckled.
-_BUCKLED = 1e-3
 
 
 @contextmanager
@@ -39,61 +32,53 @@ def load_path(
     tolerance: float | None = None,
     solver: str = "auto",
     on_surface: bool = False,
+    on_detour: Callable[[int, Snapshot], None] | None = None,
 ) -> Iterator[Callable[..., Snapshot]]:
     """Gives a function that takes a physical density's equilibrium on to a load factor.
 
     With `check=False` that function saves the factorisation that proves the state stable. With
     `on_surface`, a cell on the boundary has the stress there, if that is higher than at its centre.
+    With `on_detour`, a snap is followed through its limit points, and that function is given the
+    load case and each state on the way, also if the step then fails.
     """
     meter = Meter()
     # In a solid part the interpolation would change nothing.
     interpolate = density.min() < 1 and not linear
     method = Method(solver=solver, linear=linear, interpolate=interpolate, tolerance=tolerance)
     analyses, comm = Analyses(setup, method, meter), setup.domain.comm
-    paths = [{0.0: np.zeros(analyses.model.size)} for _ in analyses.cases]
+    steppers: list[Stepper] = []
+
+    def snapshot(load_factor: float, **extras: Any) -> Snapshot:
+        found = observe(setup, analyses, density, on_surface=on_surface)
+        extras |= {"load_factor": load_factor, "settings": {"linear": linear}}
+        return replace(found, summary=found.summary | extras | work_done(meter, comm))
+
+    def report_detour(stepper: Stepper) -> None:
+        analysis, last = stepper.analysis, stepper.analysis.mark()
+        for point in stepper.detour:
+            assert on_detour is not None
+            analysis.state.now, analysis.state.loading = point.now, point.loading
+            on_detour(analysis.case_index, snapshot(point.loading.load_factor, stable=point.stable))
+        analysis.restore(last)
 
     def load_to(load_factor: float, *, check: bool = True) -> Snapshot:
-        stable, buckled = True, False
+        stable = True
         with one_thread(), meter.timing("objective"):
-            for analysis, path in zip(analyses.nominal(), paths, strict=True):
-                _step(analysis, path, Loading(density, LAST_PENALTY, load_factor))
-                found = analysis.state.now.u
-                if check:
-                    stable &= analysis.equilibrium.settle()
-                path[load_factor] = u = analysis.state.now.u
-                buckled |= largest(comm, u - found) > _BUCKLED * largest(comm, u)
-        snapshot = observe(setup, analyses, density, on_surface=on_surface)
-        extras = {"stable": stable, "buckled": buckled, "load_factor": load_factor}
-        summary = snapshot.summary | extras | {"settings": {"linear": linear}}
-        return replace(snapshot, summary=summary | work_done(meter, comm))
+            for stepper in steppers:
+                try:
+                    stepper.step_to(Loading(density, LAST_PENALTY, load_factor))
+                except SolveError:
+                    report_detour(stepper)
+                    raise
+                report_detour(stepper)
+                stable &= not check or stepper.settle()
+        return snapshot(load_factor, stable=stable, buckled=any(s.buckled for s in steppers))
 
     with together(comm, analyses.close):
+        steppers += [Stepper(each, traces=on_detour is not None) for each in analyses.nominal()]
+        for stepper in steppers if on_detour else ():
+            stepper.begin(Loading(density, LAST_PENALTY, 0.0))
         yield load_to
-
-
-def _step(analysis: Analysis, path: dict[float, np.ndarray], loading: Loading) -> None:
-    """Solve from where the path so far points to, or failing that from its last state."""
-    state, factor = analysis.state, loading.load_factor
-    analysis.load_factor, last = factor, analysis.mark()
-    factors = list(path)[-_MOST_PAST_STATES:]
-    if len(factors) > 1 and factor > max(factors):
-        weights = BarycentricInterpolator(factors, np.eye(len(factors)))(factor)
-        guess = weights @ np.array([path[each] for each in factors])
-        with suppress(*FAILURES):
-            held = factor * state.model.prescribed
-            state.start_from(np.where(state.model.fixed, held, guess), loading)
-            assert isinstance(analysis.equilibrium, AutoEquilibrium)
-            none = np.zeros((0, state.model.size))
-            track(state, analysis.equilibrium.solver, none, none, exact=True)
-            return
-        analysis.restore(last)
-    try:
-        analysis.solve(loading.density, loading.penalty, exact=True, persist=True)
-    except FAILURES as failure:
-        raise SolveError(
-            f"no equilibrium at {factor:g} times the load: {failure}. Check the units, lower the "
-            "load, or spread it over a larger region"
-        ) from None
 
 
 def observe(
@@ -126,6 +111,8 @@ def observe(
         "reactions": _reactions(model, states[0].now.imbalance),
         "formulation": setup.formulation,
     }
+    if len(cases) > 1:
+        summary["case_reactions"] = {c.name: _reactions(model, s.now.imbalance) for c, s in pairs}
     return Snapshot(
         layout=layout,
         density=density,

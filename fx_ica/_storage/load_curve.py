@@ -1,6 +1,7 @@
 """The load-displacement curve of a verified design, as a table and a picture."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,56 +9,116 @@ from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage.tables import write_csv
 
+Row = dict[str, float]
+
+# A force that falls by less than this share of the largest has only levelled off.
+_LEAST_DROP = 0.02
 _SUMMARY_COLUMNS = ("load_factor", "objective", "compliance", "max_stress", "max_displacement")
 
 
-def curve_row(state: Snapshot) -> dict[str, float]:
-    """A load is the sum of its nodal forces' sizes. Times its displacement, it gives their work."""
+def curve_row(state: Snapshot, only: int | None = None) -> Row:
+    """A load is the sum of its nodal forces' sizes. Times its displacement, it gives their work.
+
+    If `only` one of several load cases is at this load factor, the row has only its columns.
+    """
     conditions, summary = state.layout.conditions, state.summary
-    row = {name: summary[name] for name in _SUMMARY_COLUMNS} | {"stable": int(summary["stable"])}
-    for case, displacement in zip(conditions.cases, state.displacements, strict=True):
-        suffix = _suffix(conditions, case.name)
+    is_whole = only is None or len(conditions.cases) == 1
+    row = {name: summary[name] for name in _SUMMARY_COLUMNS[: None if is_whole else 1]}
+    row |= {"stable": int(summary["stable"]), "snap": 0}
+    for index, case in enumerate(conditions.cases):
+        if only not in (None, index):
+            continue
+        suffix, displacement = _suffix(conditions, case.name), state.displacements[index]
         if size := float(np.linalg.norm(case.force, axis=1).sum()):
             row[f"load{suffix}"] = summary["load_factor"] * size
             row[f"displacement{suffix}"] = float(np.vdot(case.force, displacement)) / size
         if case.output.any():
             row[f"output{suffix}"] = float(np.vdot(case.output, displacement))
-    for number, motion in _driven_supports(conditions).items():
-        size = float(np.linalg.norm(motion))
-        reaction = summary["reactions"][f"support {number}"]
-        row[f"reaction_{number}"] = float(np.dot(reaction, motion)) / size
-        row[f"motion_{number}"] = summary["load_factor"] * size
+        # The first case's reactions have no suffix.
+        reactions = summary["case_reactions"][case.name] if index else summary["reactions"]
+        for number, motion in _driven_supports(conditions).items():
+            size = float(np.linalg.norm(motion))
+            force = float(np.dot(reactions[f"support {number}"], motion)) / size
+            row[f"reaction_{number}{suffix if index else ''}"] = force
+            row[f"motion_{number}"] = summary["load_factor"] * size
     return row
 
 
-def write_curve(folder: Path, layout: Layout | None, rows: list[dict[str, float]]) -> None:
+def force_curves(rows: list[Row]) -> list[dict[str, Any]]:
+    """Of each moved support, in the first load case."""
+    from scipy.signal import find_peaks  # It is slow to load.
+
+    curves = []
+    names = [name for name in (rows[-1] if rows else ()) if name.startswith("motion_")]
+    for number in (int(name.removeprefix("motion_")) for name in names):
+        own = _with(rows, f"reaction_{number}")
+        strokes, forces = (
+            np.array([0, *(row[f"{name}_{number}"] for row in own)])
+            for name in ("motion", "reaction")
+        )
+        peaks = find_peaks(forces, prominence=_LEAST_DROP * np.abs(forces).max())[0]
+        rising = np.flatnonzero((forces[:-1] < 0) & (forces[1:] >= 0) & (np.diff(strokes) > 0))
+        rests = [np.interp(0, forces[at : at + 2], strokes[at : at + 2]) for at in rising]
+        curves.append(
+            {
+                "support": number,
+                "strokes": strokes,
+                "forces": forces,
+                "peaks": strokes[peaks],
+                "rests": rests,
+            }
+        )
+    return curves
+
+
+def write_curve(
+    folder: Path, layout: Layout | None, rows: list[Row], targets: list[dict[str, Any]]
+) -> None:
     table, picture = folder / "verify.csv", folder / "verify.png"
     if layout is None or not rows:
         table.unlink(missing_ok=True)
         picture.unlink(missing_ok=True)
         return
-    from fx_ica._pictures.charts import draw_curves  # matplotlib is slow to load.
+    from fx_ica._pictures.load_path import Curve, draw_curves  # matplotlib is slow to load.
 
-    rows = [dict.fromkeys(rows[0], 0.0) | {"stable": 1}, *rows]
+    marks: dict[str, list[tuple[float, float]]] = {"snap": [], "peak": [], "rest": []}
+    for curve in force_curves(rows):
+        points = zip(curve["strokes"], curve["forces"], strict=True)
+        marks["peak"] += [point for point in points if point[0] in curve["peaks"]]
+        marks["rest"] += [(stroke, 0) for stroke in curve["rests"]]
+    marks["wanted"] = [p for t in targets for p in zip(t["strokes"], t["wanted"], strict=True)]
+    rows = [dict.fromkeys(max(rows, key=len), 0.0) | {"stable": 1, "snap": 0}, *rows]
     write_csv(table, rows)
-    conditions = layout.conditions
+    columns = _columns(layout.conditions)
+    columns = {label: pair for label, pair in columns.items() if set(pair) <= rows[0].keys()}
+    curves = {}
+    for label, (x, y) in (columns or {"largest": ("max_displacement", "load_factor")}).items():
+        own = _with(rows, x, y)
+        curves[label] = Curve(*(np.array([row[name] for row in own]) for name in (x, y, "stable")))
+        marks["snap"] += [(row[x], row[y]) for row in own if row["snap"]]
+    reached = max(row["load_factor"] for row in rows)
+    title = "black-and-white design" + (f", up to load factor {reached:.3g}" if reached < 1 else "")
+    names = "displacement", "force" if columns else "load factor"
+    draw_curves(curves, marks, names, title, picture)
+
+
+def _with(rows: list[Row], *names: str) -> list[Row]:
+    return [row for row in rows if row.keys() >= set(names)]
+
+
+def _columns(conditions: Conditions) -> dict[str, tuple[str, str]]:
+    """The pairs that are worth a curve, by their labels."""
     columns = {}
     for case in conditions.cases:
         suffix = _suffix(conditions, case.name)
         name = f", {case.name}" if suffix else ""
         columns[f"under the load{name}"] = f"displacement{suffix}", f"load{suffix}"
         columns[f"at the output{name}"] = f"output{suffix}", f"load{suffix}"
-    for number in _driven_supports(conditions):
-        columns[f"at support {number}"] = f"motion_{number}", f"reaction_{number}"
-        columns[f"at the output, by support {number}"] = "output", f"reaction_{number}"
-    columns = {label: pair for label, pair in columns.items() if set(pair) <= rows[0].keys()}
-    curves = {
-        label: ([row[x] for row in rows], [row[y] for row in rows])
-        for label, (x, y) in (columns or {"largest": ("max_displacement", "load_factor")}).items()
-    }
-    reached = rows[-1]["load_factor"]
-    title = "black-and-white design" + (f", up to load factor {reached:g}" if reached < 1 else "")
-    draw_curves(curves, "force" if columns else "load factor", title, picture)
+        for number in _driven_supports(conditions):
+            reaction = f"reaction_{number}{'' if case is conditions.cases[0] else suffix}"
+            columns[f"at support {number}{name}"] = f"motion_{number}", reaction
+            columns[f"at the output, by support {number}{name}"] = f"output{suffix}", reaction
+    return columns
 
 
 def _suffix(conditions: Conditions, name: str) -> str:

@@ -1,0 +1,101 @@
+"""`verify` on parts that snap, have a second rest position, or meet themselves."""
+
+import json
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from test_deck import struts
+from test_results import block, centres, layout_of, snapshot_of
+from test_verify import curve
+
+import fx_ica as fx
+from fx_ica._api.verification import report
+from fx_ica._storage.folder import write_results
+
+
+def store(folder, problem, density, summary=None):
+    layout = layout_of(problem)
+    write_results(snapshot_of(layout, density(layout), summary=summary), folder, pictures=False)
+
+
+def truss(folder, push, summary=None, **given):
+    """Half a shallow truss of one bar, whose ends are pinned."""
+    problem = fx.Problem(
+        mesh=fx.rectangle((40, 6), (80, 12), comm=MPI.COMM_SELF),
+        material=fx.SimoCiarlet(young=3000, poisson=0),
+        supports=[fx.Support(fx.at(x=0, y=1.5)), fx.Support(fx.at(x=40, y=4.5), fix=["x"]), *push],
+        **given,
+    )
+    store(folder, problem, lambda layout: struts(layout, (-4, 1.2, 44, 4.8, 1.4)), summary)
+
+
+@pytest.fixture(scope="module")
+def driven(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("driven")
+    target = {"support": 3, "strokes": [1, 4.5], "load_factors": [1 / 7, 4.5 / 7]}
+    summary = {"targets": [target | {"wanted": [1, -1], "reached": [1, -1]}]}
+    truss(folder, [fx.Support(fx.at(x=40, y=4.5), fix=["y"], displacement=(0, -7))], summary)
+    return fx.verify(folder, MPI.COMM_SELF)
+
+
+def test_a_moved_support_has_von_mises_curve(driven):
+    (found,) = driven["force_curves"]
+    strokes, forces = np.array(found["strokes"]), np.array(found["forces"])
+    height = 3 - strokes
+    cubic = height * (9 - height**2)
+    np.testing.assert_allclose(forces / forces.max(), cubic / cubic.max(), atol=0.02)
+    assert found["peaks"] == pytest.approx([3 - 3**0.5], abs=0.1)
+    assert found["rests"] == pytest.approx([6], abs=0.03)
+    reached = driven["targets"][0]["reached"]
+    assert reached == pytest.approx(np.interp([1, 4.5], strokes, forces)) and reached[1] < 0
+    assert "it rests with no force at a stroke of 6" in report(driven)
+    assert not driven["snaps"] and driven["self_contact"] is None
+
+
+def test_a_force_follows_the_same_curve_through_both_limit_points(driven, tmp_path, mpirun):
+    (moved,) = driven["force_curves"]
+    peak = max(moved["forces"][:20])
+    load = fx.Load(fx.at(x=40, y=4.5), force=(0, -1.5 * peak), case="push")
+    truss(
+        tmp_path,
+        [],
+        {"objective": 5.0},
+        loads=[load, fx.Load(load.at, force=(0, peak), case="pull")],
+    )
+    outcome = fx.verify(tmp_path, MPI.COMM_SELF)
+    (snap,) = outcome["snaps"]
+    assert snap["load_factor"] == pytest.approx(1 / 1.5, rel=0.02)
+    assert snap["back_at"] == pytest.approx(-1 / 1.5, rel=0.02)
+    assert "It snaps at load factor 0.6" in report(outcome) and outcome["unstable_from"] is None
+    table = curve(tmp_path)
+    expected = np.interp(table["displacement_push"], moved["strokes"], moved["forces"])
+    np.testing.assert_allclose(table["load_push"], expected, atol=0.05 * peak)
+    assert table["snap"].sum() == 1 and (table["stable"] == 0).sum() > 5
+
+    done = mpirun(2, "-c", "import sys, fx_ica; fx_ica.verify(sys.argv[1])", tmp_path)
+    assert done.returncode == 0, done.stderr
+    (parallel,) = json.loads((tmp_path / "verify.json").read_text())["snaps"]
+    for key in ("load_factor", "back_at"):
+        assert parallel[key] == pytest.approx(snap[key], rel=1e-3)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_tongs_that_close_too_far_get_a_warning(tmp_path, mirrored):
+    """An arm's tip moves by about 2.2, towards the other's or a plane that is 1 away."""
+    loads = [fx.Load(fx.at(x=12, y=(0, 1)), force=(0, 1.7))]
+    given = {"symmetry": {"y": 2}} if mirrored else {}
+    mesh = fx.rectangle((12, 2 if mirrored else 3), (24, 4 if mirrored else 6), comm=MPI.COMM_SELF)
+
+    def arms(layout):
+        x, y = centres(layout).T[:2]
+        return (x < 2) | (abs(y - 1.5) > 0.5)
+
+    store(
+        tmp_path, block("quadrilateral", mesh=mesh, loads=loads, **given), arms, {"objective": 5.0}
+    )
+    outcome = fx.verify(tmp_path, MPI.COMM_SELF)
+    table, contact = curve(tmp_path), outcome["self_contact"]
+    assert contact["load_factor"] == table["load_factor"][(table["displacement"] > 1).argmax()]
+    assert contact["at"][0] > 9 and "There is no contact" in report(outcome)
