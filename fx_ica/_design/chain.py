@@ -77,6 +77,11 @@ class Chain:
         values[self.free] = x
         return values
 
+    def blurred(self, x: np.ndarray) -> np.ndarray:
+        """The variables after one pass of the filter."""
+        with self._meter.timing("filter"):
+            return Field(self.on_all_cells(x)).through(self._before[:1]).density[self.free]
+
     def fields(self, x: np.ndarray, sharpness: float) -> list[Field]:
         with self._meter.timing("filter"):
             smooth = Field(self.on_all_cells(x)).through(self._before)

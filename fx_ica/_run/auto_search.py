@@ -116,6 +116,8 @@ class AutoSearch(Search):
         for attempt, rise in enumerate(_RISES):
             stage = softened or min(self.stage + rising * rise, self.continuation.last_stage)
             step = self._within_volume(step, stage)
+            if course.blurs:
+                step = replace(step, x=self._comm.bcast(self.evaluator.chain.blurred(step.x)))
             if self._try(step.x, stage, persist=attempt >= len(_RISES) // 2):
                 break
             self.evaluator.meter.counts["rejected_steps"] += 1
@@ -175,11 +177,7 @@ class AutoSearch(Search):
             excess = excesses[self.evaluator.objective_count :].max()
             count = self.evaluator.objective_count
             loss = (trial.actual - self.evaluator.bounds)[:count].max() - self.objective()
-            is_cut = (
-                stage == self.stage
-                and self.continuation.sharpness(stage) > 1
-                and loss > _MOST_LOSS * self.size()
-            )
+            is_cut = self.continuation.sharpness(stage) > 1 and loss > _MOST_LOSS * self.size()
             if persist or not (is_cut or 1 + excess > _BREACH * (1 + self.excess())):
                 self._adopt(trial)
                 return True

@@ -42,6 +42,13 @@ class Course:
         if self.leg == FIRST and self.ceiling == np.inf and after > before + size:
             self.ceiling = before + size
 
+    @property
+    def blurs(self) -> bool:
+        """Whether each step is filtered once more. Thin props then cannot grow and hold a sliding
+        member where it is.
+        """
+        return self.leg in (SOFT, SLIDING)
+
     def is_trapped(self, trail: Trail) -> bool:
         return self.leg == FIRST and len(trail) > 0 and trail.least(0) > self.ceiling
 
