@@ -26,7 +26,8 @@ def thinnest_member(shape: Shape, symmetry: dict[str, float]) -> tuple[float, np
     for axis, position in symmetry.items():
         on_mirror |= shape.on_plane(axis, position)[shape.facets].all(axis=1) & ~shape.free
 
-    rays, depths = np.flatnonzero(~on_mirror), np.zeros(len(starts))
+    is_wall = ~_pleats(whole)
+    rays, depths = np.flatnonzero(~on_mirror & ~_pleats(shape)), np.zeros(len(starts))
     width, middle = float(np.linalg.norm(np.ptp(whole.vertices, axis=0))), None
     while len(rays := rays[depths[rays] < width]):
         depths[rays] += _STRIDE * sizes[rays]
@@ -38,9 +39,16 @@ def thinnest_member(shape: Shape, symmetry: dict[str, float]) -> tuple[float, np
         tried, facets, cosines = (each[cosines > 0] for each in (tried, facets, cosines))
         lengths = piercing(starts[tried], inward[tried], corners[facets])
         is_hit = lengths > 1e-6 * sizes[tried]
-        across = np.where(is_hit & (cosines > _PARALLEL), lengths, np.inf)
+        across = np.where(is_hit & is_wall[facets] & (cosines > _PARALLEL), lengths, np.inf)
         if across.min(initial=np.inf) < width:
             width, ray = float(across.min()), tried[across.argmin()]
             middle = starts[ray] + width / 2 * inward[ray]
         rays = np.setdiff1d(rays, tried[is_hit])
     return None if middle is None else (width, middle)
+
+
+def _pleats(shape: Shape) -> np.ndarray:
+    """Small facets that smoothing has turned against the surface round them."""
+    areas = shape.areas()
+    around = shape.on_vertices(areas * shape.free[:, None])[shape.facets].sum(axis=1)
+    return shape.free & (np.einsum("fa,fa->f", unit(areas), unit(around)) < 0.5)
