@@ -52,6 +52,10 @@ CASES = {
     "body force": (lambda: cantilever(load=0.3, body_force=(0, -0.05)), {}),
     "prescribed displacement": (driven, {"max_stress": 50}),
     "projection": (cantilever, {"projection": True}),
+    "rules of manufacture": (
+        lambda: cantilever(mesh=triangles(), load=0.1),
+        {"overhang": {"direction": (1, 0)}, "mirror": {"y": 15}, "projection": True},
+    ),
     "three fields": (lambda: cantilever(load=0.01), {"min_feature": 8, "max_stress": 50}),
     "least weight": (
         cantilever,

@@ -123,3 +123,10 @@ def test_a_solid_region_in_the_air_gets_a_keel_and_a_prop():
 def test_rules_that_cannot_hold_are_refused(maps, message):
     with pytest.raises(fx.InputError, match=message):
         prepared(maps, block("quadrilateral"))
+
+
+def test_a_solid_post_gets_no_skin():
+    setup = block("tetrahedron", solid=[fx.at(x=(8, 16))])
+    printed = apply(setup, [Overhang(up(setup))], 1.0 * setup.conditions.solid)
+    volumes, solid = setup.domain.volumes, setup.conditions.solid
+    assert printed[~solid] @ volumes[~solid] < 0.02 * volumes[solid].sum()

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 from scipy.sparse import csr_array, diags_array
 from scipy.spatial import KDTree
 
@@ -48,15 +49,26 @@ class Overhang(DesignMap, key="overhang"):
             points[:, axis] = position + side * np.abs(points[:, axis] - position)
         sample = sampling(domain, points)
         inside = sample.sum(axis=1) > 0
-        self._read = _reading(lattice, inside, cells.centres @ frame.T)
 
         solid, void = _fixed_cells(cells)
         room = (inside & (sample @ void < 0.5)).reshape(lattice.shape)
+        shares = (sample @ solid).reshape(lattice.shape)
         # Generous, since solid cells that stuck out of it would hang.
-        kept = room & (sample @ solid > 0.25).reshape(lattice.shape)
-        kept = propped(kept, room) | (self._both_ways and propped(kept[::-1], room[::-1])[::-1])
+        given = room & (shares > 0.25)
+        kept = propped(given, room) | (self._both_ways and propped(given[::-1], room[::-1])[::-1])
+        # Other cells read neither those nodes nor the keels of a wall's roughness. Each solid
+        # region would get a lumpy skin.
+        beside = binary_dilation(given, np.ones((1,) + (3,) * (domain.dim - 1)))
+        skin = given | kept & beside & (shares.max(axis=0) < 0.75)
+        places = cells.centres @ frame.T
+        self._read = csr_array(
+            diags_array(1.0 * solid) @ _reading(lattice, inside, places)
+            + diags_array(1.0 * ~solid) @ _reading(lattice, inside & ~skin.ravel(), places)
+        )
         self._room, self._free = room, room & ~kept
-        self._sample = csr_array(diags_array(1.0 * self._free.ravel()) @ sample)
+        self._sample = normalised(
+            csr_array(diags_array(1.0 * self._free.ravel()) @ sample @ diags_array(1.0 * ~solid))
+        )
         self._fixed = blueprint_of(kept) * ~self._free
         self._last: tuple[np.ndarray, list[Print]] | None = None
         _check_reach(cells, self.forward(np.ones(len(solid))) > 0.5)
