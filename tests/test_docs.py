@@ -5,15 +5,15 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 import sys
-import tomllib
 from pathlib import Path
 
 from mpi4py import MPI
 
-import meshio
 import numpy as np
 import pytest
+import trimesh
 
 from fx_ica._cli.main import main
 from fx_ica._files.problem_file import KEYS, MATERIALS, _listed, _tables, design_keys, read_problem
@@ -44,15 +44,21 @@ def layout_of(text):
     return Setup.from_problem(read_problem("part.toml", MPI.COMM_WORLD).problem).layout()
 
 
-def test_the_tutorial_ends_with_a_solid_of_the_right_size():
-    follow("tutorial.md")
+def test_the_tutorial_ends_with_a_solid_of_the_right_size(capsys):
+    shutil.copy(DOCS.parent / "demos/meshes/bracket.step", ".")
+    # Verifying a 3D shape takes half a minute, and has tests of its own.
+    new, run, _, export = (shlex.split(line)[1:] for line in blocks("tutorial.md", "sh"))
+    main(new)
+    listed = re.findall(r"(?m)^face .*", (DOCS / "tutorial.md").read_text("utf-8"))
+    assert listed and set(listed) <= set(capsys.readouterr().out.splitlines())
     (shown,) = blocks("tutorial.md", "toml")
-    assert tomllib.loads(shown) == tomllib.loads(Path("bracket.toml").read_text("utf-8"))
-    assert blocks("tutorial.md", "c")[0] in Path("bracket.geo").read_text("utf-8")
-    assert Path("results/bracket/verify.json").exists()
-    shape = meshio.read("bracket.stl")
-    volume = np.linalg.det(shape.points[shape.cells_dict["triangle"]].astype(float)).sum() / 6
-    assert volume == pytest.approx(0.4 * 6 * (100 * 60 - 3 * np.pi * 3**2), rel=0.02)
+    Path("bracket.toml").write_text(shown.replace("cell_size = 3", "cell_size = 6"), "utf-8")
+    main([*run, "--iterations", "30"])
+    main([word.replace(".3mf", ".stl") for word in export])
+    shape = trimesh.load("bracket.stl")
+    assert shape.body_count == 1 and shape.volume == pytest.approx(0.3 * 81222, rel=0.02)
+    hangs = shape.face_normals[:, 2] < -np.sin(np.radians(50))
+    assert shape.area_faces[hangs & (shape.triangles_center[:, 2] > 1e-3)].sum() < 0.01 * shape.area
 
 
 def test_the_commands_of_the_command_line_page():

@@ -9,7 +9,7 @@ def skeleton(domain: dict[str, object], dim: int, cell_size: float, places: Sequ
     keys = "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in domain.items())
     if dim == 2:
         keys += "thickness = 1\n"
-    force, up = ("[0, -100]", "[0, 1]") if dim == 2 else ("[0, 0, -100]", "[0, 0, 1]")
+    force, up = ("[0, -100]", "[0, 1]") if dim == 2 else ("[0, -100, 0]", "[0, 0, 1]")
     extrude = "# extrude = [0, 0, 1]       # The same section all along, for cutting.\n" * (
         dim == 3
     )

@@ -13,7 +13,7 @@ from fx_ica._mesh.geometry import AXES
 from fx_ica._pictures.canvas import Window, new_figure, painted, save
 
 # Where the eye is. Between them these see every side, and some way into every bore.
-_VIEWS = [(1, -1.5, 1.1), (-1.4, 1, 1.3), (1.5, 1, -0.9), (-1, -1.2, -1.6)]
+_VIEWS = [(1, 1.1, 1.5), (-1.4, 1.3, -1), (1.5, -0.9, -1), (-1, -1.6, 1.2)]
 _PIXELS = 640
 _LABEL: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9}
 _LABEL["bbox"] = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.85}
@@ -59,7 +59,7 @@ def _flat(axes: Any, edges: dict[int, np.ndarray], bodies: dict[int, np.ndarray]
 def _view(axes: Any, faces: dict[int, np.ndarray], eye: tuple[float, ...]) -> set[int]:
     """Returns the faces that it shows."""
     towards = np.array(eye) / np.linalg.norm(eye)
-    right = np.cross([0, 0, 1], towards)
+    right = np.cross([0, 1, 0], towards)  # As in the other pictures, y is up.
     frame = np.array([right, np.cross(towards, right)]) / np.linalg.norm(right)
     corners = np.concatenate(list(faces.values()))
     owners = np.repeat(np.arange(len(faces)), [len(each) for each in faces.values()])
