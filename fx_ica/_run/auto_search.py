@@ -106,11 +106,14 @@ class AutoSearch(Search):
         """The stage changes with the step, so that this costs no analysis of its own."""
         x, trend, course = self.evaluation.x, self.splp.trend, self.course
         sharpness = self.continuation.sharpness(self.stage)
-        trend.radius = min(trend.radius, _MOST_RADIUS, _SHARP_RADIUS / sharpness)
+        longest = min(_MOST_RADIUS, _SHARP_RADIUS / sharpness)
+        trend.radius = min(trend.radius, longest)
         step = self._propose()
         self.projected_gradient = step.projected_gradient
         is_last = self.is_at_last_stage
-        rising = not is_last and course.moves_on(self.trail, step.gain, self._price, self.size())
+        # A step that is held short gains little, also where the stage is far from settled.
+        gain = step.gain * (max(_CUT * longest / trend.radius, 1) if sharpness > 1 else 1)
+        rising = not is_last and course.moves_on(self.trail, gain, self._price, self.size())
         softened = course.softened_stage(self.trail, self.continuation)
         values, gradients = self.evaluation.values, self._gradients
         for attempt, rise in enumerate(_RISES):
@@ -131,6 +134,8 @@ class AutoSearch(Search):
         if stage != self.stage:
             self.stage, self.trail = stage, Trail()
             course.leg += course.leg in (SOFT, SLIDING)
+            if sharpness > 1:
+                trend.radius = max(trend.radius, _CUT * longest)
         else:
             self._note_overshoots(self.evaluation.values - values - gradients @ (step.x - x), step)
         return True
@@ -177,7 +182,9 @@ class AutoSearch(Search):
             excess = excesses[self.evaluator.objective_count :].max()
             count = self.evaluator.objective_count
             loss = (trial.actual - self.evaluator.bounds)[:count].max() - self.objective()
-            is_cut = self.continuation.sharpness(stage) > 1 and loss > _MOST_LOSS * self.size()
+            # A sharper projection may lose any amount by itself.
+            is_sharp = stage == self.stage and self.continuation.sharpness(stage) > 1
+            is_cut = is_sharp and loss > _MOST_LOSS * self.size()
             if persist or not (is_cut or 1 + excess > _BREACH * (1 + self.excess())):
                 self._adopt(trial)
                 return True
