@@ -102,7 +102,7 @@ def ladder(only: Sequence[str]) -> Iterator[Case]:
         yield f"{name} {cells[0]}×{cells[1]}, load ×{multiple}", problem, file.design
 
 
-def random_cases(seeds: range) -> Iterator[Case]:
+def random_cases(seeds: Sequence[int]) -> Iterator[Case]:
     for seed in seeds:
         case = random_problem(seed)
         yield f"{seed}: {case.description}", case.problem, case.design

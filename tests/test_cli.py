@@ -47,7 +47,7 @@ def edit(old, new):
     Path("beam.toml").write_text(Path("beam.toml").read_text("utf-8").replace(old, new), "utf-8")
 
 
-@pytest.mark.parametrize("name", ["starter", "bracket", "block"])
+@pytest.mark.parametrize("name", ["starter", "bracket", "block", "mechanism"])
 def test_a_new_file_passes_its_check(name, capsys):
     main(["new", "mes pièces/part", "--template", name])
     main(["check", "mes pièces/part.toml"])

@@ -80,6 +80,11 @@ def closing_report(summary: dict[str, Any]) -> str:
         f"{summary['volume_fraction']:.3f}, after {summary['iterations']} iterations and "
         f"{summary['seconds']['total']:.1f} s."
     ]
+    if summary["settings"]["min_feature"] and summary["nominal_objective"] != summary["objective"]:
+        lines.append(
+            "That is the worst of the eroded, nominal and dilated designs. The part's own is "
+            f"{summary['nominal_objective']:.6g}."
+        )
     if not summary["continuation_finished"]:
         lines.append(
             f"Continuation had not ended (p = {summary['penalty']:.2f}), so the design is grey."
