@@ -24,7 +24,7 @@ SECTIONS = RUN_SECTIONS | SOLID_SECTIONS | SEQUENCE_SECTIONS
 _SIZES = {
     "scale": ("a factor on the cells along each axis", 1.0, 0.25),
     "iterations": ("design iterations of a run", 300, 210),
-    "sequence_start": ("the iteration after which designs are recorded", 100, 100),
+    "sequence_start": ("the iteration after which designs are recorded", 20, 20),
     "sequence_length": ("how many recorded designs are timed", 30, 12),
 }
 

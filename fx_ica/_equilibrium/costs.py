@@ -9,10 +9,10 @@ from fx_ica._reanalysis.factor import back_solve_work, factor_work
 
 BYTES_A_FACTOR_ENTRY = 12
 # A typical design step with the direct solver, on the benchmarks.
-_FACTORS_A_STEP = 0.4
-_BACK_SOLVES_A_STEP = 3
+_FACTORS_A_STEP = 0.6
+_BACK_SOLVES_A_STEP = 4
 # A multigrid cycle in the same units of work: for each entry, for each unknown, and at the least.
-_CYCLE_WORK = (1.2, 50, 1.5e6)
+_CYCLE_WORK = (1.0, 20, 4e5)
 
 
 def direct_cost(domain: Domain) -> float:

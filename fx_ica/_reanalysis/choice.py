@@ -16,9 +16,9 @@ T = TypeVar("T")
 
 OPERATORS: dict[str, type[HeldOperator]] = {"direct": HeldFactor, "multigrid": HeldMultigrid}
 
-# A design step costs multigrid about three digits' worth of cycles, and a sound digit is six.
+# A design step costs multigrid about three digits' worth of cycles, and a sound digit is four.
 _DIGITS_A_STEP = 3
-_CYCLES_A_DIGIT = 6
+_CYCLES_A_DIGIT = 4
 
 
 def held_operator(name: str, matrix: PETSc.Mat, meter: Meter, origin: Origin) -> HeldOperator:
