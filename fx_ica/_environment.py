@@ -11,9 +11,21 @@ _CURE = (
 )
 
 
+def _ranks_share_cores() -> bool:
+    try:
+        # The launcher's cores, since a rank may be bound to one.
+        cores = len(os.sched_getaffinity(os.getppid()))
+    except (AttributeError, OSError):
+        cores = os.cpu_count() or 1
+    return int(os.environ.get("MPI_LOCALNRANKS", 1)) > cores
+
+
 def require_dolfinx() -> None:
     # UCX, under MPICH, would take a hang-up as a request for debugging output.
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+    if _ranks_share_cores():
+        # MPICH would spin while it waits, and keep the awaited rank off the core.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     try:
         # Some builds need MPI loaded before anything that links to it.
         importlib.import_module("mpi4py.MPI")

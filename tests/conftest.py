@@ -20,6 +20,7 @@ def launch(ranks, *arguments, cwd=None, env=None):
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
         "PYTHONPATH": os.pathsep.join([str(TESTS), *filter(None, [os.getenv("PYTHONPATH")])]),
         **(env or {}),
     }
