@@ -14,6 +14,7 @@ from fx_ica._errors import InputError, Interrupted, SolveError
 from fx_ica._files.geometry import read_domain
 from fx_ica._problem.conditions import Load, Output, Spring, Support
 from fx_ica._problem.meshes import box, rectangle
+from fx_ica._problem.pressure import Pressure
 from fx_ica._problem.problem import Problem
 from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
@@ -38,6 +39,7 @@ __all__ = [
     "Material",
     "MooneyRivlin",
     "Output",
+    "Pressure",
     "Problem",
     "ReanalysisSolver",
     "Result",

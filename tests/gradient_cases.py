@@ -1,6 +1,7 @@
 """Every response, for Taylor tests. As a script it prints each one's errors, on any ranks."""
 
 import json
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -36,6 +37,31 @@ def driven():
     return cantilever(supports=[fx.Support(fx.at(x=0)), pushed], loads=[])
 
 
+def pressed(**changes):
+    """The face has a free rim, so the tangent is not symmetric."""
+    pressures = [fx.Pressure(fx.at(x=(33, 120), y=30), pressure=1)]
+    return cantilever(loads=[], pressures=pressures, thickness=2, **changes)
+
+
+def pressed_block():
+    return replace(block(), pressures=[fx.Pressure(fx.at(y=20), pressure=2)])
+
+
+def chambers():
+    air = fx.at(y=30)
+    pressures = [
+        fx.Pressure(fx.at(x=0, y=(10, 20)), pressure=20, outside=air),
+        fx.Pressure(fx.at(x=(70, 80), y=(10, 20)), pressure=-10, outside=air),
+    ]
+    return cantilever(loads=[], pressures=pressures, thickness=2, void=[pressures[1].at])
+
+
+def open_inlet():
+    inlet = fx.Pressure(fx.at(x=(20, 60), y=0), pressure=3, outside=fx.at(y=20))
+    return replace(block(), loads=[], pressures=[inlet])
+
+
+PUSHED = [fx.Support(fx.at(x=0)), fx.Support(fx.at(x=120, y=0), fix=["x"], displacement=(-3, 0))]
 LIMIT = fx.DisplacementLimit(TIP, direction=(0, -1), limit=20, name="tip")
 CURVE = fx.Target(TIP, direction=(0, -1), load_factors=(0.5, 1), displacements=(10, 15))
 
@@ -64,6 +90,11 @@ CASES = {
     "buckling": (two_cases, {"min_buckling_factor": 2}),
     "linear buckling": (cantilever, {"linear": True, "min_buckling_factor": 2}),
     "3D buckling": (block, {"min_buckling_factor": 2, "filter_radius": 15}),
+    "pressure": (lambda: pressed(supports=PUSHED), {"max_stress": 50}),
+    "3D pressure": (pressed_block, {"min_buckling_factor": 2, "filter_radius": 15}),
+    "chambers": (chambers, {"displacement_limits": [LIMIT], "min_buckling_factor": 2}),
+    "3D chamber": (open_inlet, {"filter_radius": 15}),
+    "linear chambers": (chambers, {"linear": True}),
     "targets": (cantilever, {"targets": [CURVE]}),
 }
 

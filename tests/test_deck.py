@@ -44,9 +44,9 @@ def solved(snapshot, folder):
     return [np.loadtxt(each.split("\n\n")[1].splitlines())[:, 1:] for each in blocks]
 
 
-def largest_by_both(problem, segments, folder):
+def largest_by_both(problem, segments, folder, **summary):
     layout = layout_of(problem)
-    snapshot = snapshot_of(layout, struts(layout, *segments), summary={"max_stress": 1})
+    snapshot = snapshot_of(layout, struts(layout, *segments), summary={"max_stress": 1} | summary)
     write_results(snapshot, folder, pictures=False)
     fx.verify(folder, MPI.COMM_SELF)
     theirs = max(np.linalg.norm(each, axis=1).max() for each in solved(snapshot, folder))

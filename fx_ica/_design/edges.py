@@ -20,6 +20,7 @@ from fx_ica._errors import InputError
 from fx_ica._mesh.contacts import facet_normals
 from fx_ica._mesh.geometry import AXES, facets, mirror_images, unshared
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.pressure import pressed_nodes
 
 # In standard deviations of the filter. So far from a free edge, solid filters to 0.9, which the
 # eroded design keeps at every sharpness. A load needs that much boundary that is not free.
@@ -81,6 +82,11 @@ def _nodes_that_need_footing(layout: Layout, free: np.ndarray, footing: float) -
     conditions = layout.conditions
     acting = [conditions.springs, *(a for c in conditions.cases for a in (c.force, c.output))]
     needy = np.any(acting, axis=(0, 2))
+    for case in conditions.cases:
+        if case.pressures:
+            needy |= pressed_nodes(
+                layout, (case.pressures.faces != 0) | (case.pressures.inlets != 0)
+            )
     for number in np.unique(conditions.support_numbers[conditions.fixed]):
         held = (conditions.support_numbers == number).any(axis=1)
         if _distances(layout.points[held], free).max() < footing:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fx_ica._equilibrium.descent import descend
 from fx_ica._equilibrium.recovery import move_supports, step_load, step_towards
 from fx_ica._equilibrium.state import Loading, NoEquilibrium, State, Trial
 from fx_ica._reanalysis.operator import SingularMatrix
@@ -13,6 +14,8 @@ FAILURES = (NoEquilibrium, SingularMatrix)
 
 # A snap takes a few dozen. Past this, smaller steps of the design or load are cheaper.
 DESCENT_ITERATIONS = 80
+# Enough for a snap within one of those.
+_ITERATIONS_A_STEP = 60
 # Each failure cuts the stride to a third: 20 reach the least stride, and 2 cost less than a
 # smaller design step would.
 _FAILURES = {True: 20, False: 2}
@@ -66,11 +69,14 @@ class Equilibrium:
 
     def _solve_in_steps(self, start: Trial, old: Loading, new: Loading, persist: bool) -> None:
         try:
-            step_towards(self.state, start, old, new, _FAILURES[persist])
+            step_towards(self.state, start, old, new, _FAILURES[persist], self._solve_step)
         except FAILURES:
             if not persist or old.load_factor == 0:
                 raise
-            step_load(self.state, new, _FAILURES[persist])
+            step_load(self.state, new, _FAILURES[persist], self._solve_step)
+
+    def _solve_step(self) -> None:
+        descend(self.state, _ITERATIONS_A_STEP)
 
     def begin_iteration(self, done: int) -> None:
         """A run has made this many design iterations, and begins another."""

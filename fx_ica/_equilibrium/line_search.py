@@ -58,7 +58,7 @@ def _curve(state: State, step: np.ndarray) -> np.ndarray:
     for probe in _PROBES:
         trial = state.trial(state.now.u + probe * step)
         if trial:
-            linear = state.now.residual + probe * state.factor.multiply(step[None])[0]
+            linear = state.now.residual + probe * state.times(step)
             curve = state.factor.solve_roughly((linear - trial.residual)[None] / probe**2)[0]
             # An outdated factor can give a term that is larger than the step it corrects.
             sizes = [state.model.dot(vector, vector) for vector in (step, curve)]

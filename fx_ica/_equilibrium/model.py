@@ -11,8 +11,10 @@ from dolfinx import fem
 
 from fx_ica._equilibrium.coarsening import MeshOrigin
 from fx_ica._equilibrium.integrator import Integrator, Unknowns
+from fx_ica._equilibrium.pressure import PressureLoad
 from fx_ica._equilibrium.sparsity import Sparsity
 from fx_ica._kernels import compile_form
+from fx_ica._mesh.facet_set import transposed
 from fx_ica._meter import Meter
 from fx_ica._parallel import total
 from fx_ica._problem.setup import Setup
@@ -62,6 +64,7 @@ class Model:
         self._void_threshold = self._constant(VOID_THRESHOLDS[0])
         self._forces = dolfinx.la.vector(domain.space.dofmap.index_map, domain.dim)
         self._cell_values = dolfinx.la.vector(domain.cell_space.dofmap.index_map)
+        self._pressure: PressureLoad | None = None
         self._loaded_density: np.ndarray | None = None
 
         body = SimpBody(
@@ -123,8 +126,18 @@ class Model:
         _fill(self._direction, flat)
         return self._direction.x.array.reshape(-1, self.domain.dim).copy()
 
-    def place(self, u: np.ndarray, density: np.ndarray, penalty: float, load_factor: float) -> None:
-        """Set the point at which everything below is evaluated."""
+    def place(
+        self,
+        u: np.ndarray,
+        density: np.ndarray,
+        penalty: float,
+        load_factor: float,
+        pressure: PressureLoad | None = None,
+    ) -> None:
+        """Set the point at which everything below is evaluated. The energy has no pressure."""
+        self._pressure = pressure
+        if pressure:
+            pressure.density = density
         _fill(self._displacement, u)
         if density is not self._loaded_density:
             self._set_cells(self._density, density)
@@ -136,7 +149,7 @@ class Model:
         with self.meter.timing("rhs"):
             energy = float(total(self.comm, self._by_cell(Forms.stored_energy).sum()))
             if self.has_body_force:
-                energy -= self.dot(self._weight(), self._displacement.x.array[: self.size])
+                energy -= self.dot(self._weight(), self._u)
             return energy
 
     def is_inverted(self) -> bool:
@@ -146,16 +159,36 @@ class Model:
     def internal_force(self) -> np.ndarray:
         with self.meter.timing("rhs"):
             force = self._nodal_forces(Forms.stresses)
+            if self._pressure:
+                force -= self._load_factor.value * self._pressure.force(self._u)
             return force - self._weight() if self.has_body_force else force
 
     def tangent_times(self, direction: np.ndarray) -> np.ndarray:
-        """With the rows and columns of held unknowns, which the matrix leaves out."""
+        """Kᵀ times it, with the rows and columns of held unknowns, which the matrix leaves out."""
         with self.meter.timing("rhs"):
-            return self.nodal_along(Forms.stress_changes, direction)
+            found = self.nodal_along(Forms.stress_changes, direction)
+            if self._pressure and not self.linear:
+                found += self._pressure.times(transposed(self.load_stiffness()), direction)
+            return found
+
+    def load_stiffness(self) -> np.ndarray:
+        assert self._pressure is not None
+        return self._load_factor.value * self._pressure.slopes(self._u)
+
+    def add_load_stiffness(self, values: np.ndarray, sign: float) -> None:
+        """Its symmetric part, to a matrix's values."""
+        if self._pressure and sign:
+            self._pressure.add_symmetric_part(sign * self.load_stiffness(), values, self.sparsity)
+
+    @property
+    def _u(self) -> np.ndarray:
+        return self._displacement.x.array[: self.size]
 
     def sensitivity(self, adjoint: np.ndarray) -> np.ndarray:
         """λᵀ ∂r/∂ρ."""
         found = self.cells_along(Forms.sensitivities, adjoint)
+        if self._pressure:
+            found -= self._load_factor.value * self._pressure.force_by_density(self._u, adjoint)
         return (
             found - self.cell_vector(Forms.body_load_sensitivity) if self.has_body_force else found
         )

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fx_ica._equilibrium.descent import descend
 from fx_ica._equilibrium.state import Loading, NoEquilibrium, State, Trial
 from fx_ica._reanalysis.operator import SingularMatrix
 
-# Enough for a snap within the step.
-_ITERATIONS_A_STEP = 60
+# Takes the state to an equilibrium at its loading, or raises.
+Solve = Callable[[], None]
 
 
 def move_supports(state: State, loading: Loading) -> None:
@@ -25,7 +24,9 @@ def move_supports(state: State, loading: Loading) -> None:
     state.start_from(u, loading)
 
 
-def step_towards(state: State, start: Trial, old: Loading, new: Loading, failures: int) -> None:
+def step_towards(
+    state: State, start: Trial, old: Loading, new: Loading, failures: int, solve: Solve
+) -> None:
     """From the equilibrium `start` under `old`, change design and load in adaptive steps."""
 
     def between(share: float) -> Loading:
@@ -37,22 +38,26 @@ def step_towards(state: State, start: Trial, old: Loading, new: Loading, failure
             old.load_factor + share * (new.load_factor - old.load_factor),
         )
 
-    _follow(state, start, between, failures)
+    _follow(state, start, between, failures, solve)
 
 
-def step_load(state: State, loading: Loading, failures: int) -> None:
+def step_load(state: State, loading: Loading, failures: int, solve: Solve) -> None:
     """Raise the load from zero in adaptive steps."""
-    step_towards(state, state.at_rest(), replace(loading, load_factor=0.0), loading, failures)
+    step_towards(
+        state, state.at_rest(), replace(loading, load_factor=0.0), loading, failures, solve
+    )
 
 
-def _follow(state: State, last: Trial, path: Callable[[float], Loading], failures: int) -> None:
+def _follow(
+    state: State, last: Trial, path: Callable[[float], Loading], failures: int, solve: Solve
+) -> None:
     reached, stride = 0.0, 0.25
     while reached < 1:
         share = min(reached + stride, 1.0)
         state.now, state.loading = last, path(reached)
         try:
             move_supports(state, path(share))
-            descend(state, _ITERATIONS_A_STEP)
+            solve()
         except (NoEquilibrium, SingularMatrix) as failure:
             failures -= 1
             stride = (share - reached) / 3

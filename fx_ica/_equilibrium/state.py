@@ -6,8 +6,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from fx_ica._equilibrium.model import Model
+from fx_ica._equilibrium.pressure import PressureLoad
 from fx_ica._equilibrium.tangent import TangentAssembler
 from fx_ica._errors import SolveError
+from fx_ica._mesh import facet_set
 from fx_ica._parallel import largest, total
 from fx_ica._reanalysis.choice import held_operator
 
@@ -48,10 +50,14 @@ class State:
         force: np.ndarray,
         tolerance: float | None,
         solver: str,
+        pressure: PressureLoad | None = None,
     ) -> None:
         self.model = model
         self.comm = model.comm
         self.force = force
+        self.pressure = pressure
+        self.is_symmetric = pressure is None or pressure.is_symmetric
+        self._skew = np.zeros(0)
         self.factor = held_operator(solver, tangent.new_matrix(), model.meter, model.origin)
         self._tangent = tangent
         self._tolerance = tolerance
@@ -75,7 +81,7 @@ class State:
         """The model, placed at `u` or at the current displacement."""
         loading = self.loading
         u = self.now.u if u is None else u
-        self.model.place(u, loading.density, loading.penalty, loading.load_factor)
+        self.model.place(u, loading.density, loading.penalty, loading.load_factor, self.pressure)
         return self.model
 
     def trial(self, u: np.ndarray) -> Trial | None:
@@ -90,6 +96,12 @@ class State:
 
     def start_from(self, u: np.ndarray, loading: Loading) -> None:
         self.loading = loading
+        if (
+            self.pressure
+            and self.pressure.seepage
+            and self.pressure.seepage.is_open(loading.density)
+        ):
+            raise NoEquilibrium("the chamber leaks, as void leads from its inlet to the outside")
         trial = self.trial(u)
         if trial is None:
             raise NoEquilibrium("a cell turned inside out")
@@ -100,8 +112,18 @@ class State:
         return self.loading.load_factor * self.force
 
     def energy(self, u: np.ndarray) -> float:
+        """A pressure's work counts from the current displacement: it may have no potential."""
         model = self.place(u)
-        return model.energy() + model.dot(model.springs * u / 2 - self.applied_force, u)
+        energy = model.energy() + model.dot(model.springs * u / 2 - self.applied_force, u)
+        if self.pressure:
+            energy -= self.loading.load_factor * self.pressure.work(self.now.u, u)
+        return energy
+
+    def _outer_force(self) -> np.ndarray:
+        if self.pressure is None:
+            return self.applied_force
+        self.place()
+        return self.applied_force + self.loading.load_factor * self.pressure.force(self.now.u)
 
     def energy_noise(self) -> float:
         """The energy is a difference of terms of the size of modulus × volume."""
@@ -111,25 +133,32 @@ class State:
     def assemble(self) -> None:
         self.place()
         self._tangent.assemble(self.factor.matrix)
+        if not self.is_symmetric:
+            slopes = self.model.load_stiffness()
+            self._skew = (slopes - facet_set.transposed(slopes)) / 2
         self._stiffest = largest(self.comm, self.factor.diagonal()[~self.model.fixed])
         if not np.isfinite(self._stiffest):
             raise NoEquilibrium("the material's stiffness is not finite")
 
     def times(self, direction: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-        """The tangent, as it was last assembled."""
-        return self.factor.multiply(direction[None])[0]
+        """The tangent, as it was last assembled. The matrix holds only its symmetric part."""
+        found = self.factor.multiply(direction[None])[0]
+        if self.pressure and not self.is_symmetric:
+            free = ~self.model.fixed
+            found += (-1) ** transposed * free * self.pressure.times(self._skew, free * direction)
+        return found
 
     def stiffness_at_rest(self) -> PETSc.Mat:
         """A new matrix, for the caller to destroy."""
         matrix = self._tangent.new_matrix()
-        self.place(0 * self.now.u)
+        self.model.place(0 * self.now.u, self.loading.density, self.loading.penalty, 0.0)
         self._tangent.assemble(matrix)
         return matrix
 
     def work(self) -> float:
         """The work of all outer forces on the displacement: the scale of the energy."""
         model = self.model
-        outer = self.applied_force + self.now.imbalance - self.now.residual
+        outer = self._outer_force() + self.now.imbalance - self.now.residual
         if model.has_body_force:
             outer = outer + self.loading.load_factor * self.place().body_load()
         return abs(model.dot(outer, self.now.u))
@@ -138,7 +167,7 @@ class State:
         """Whether the residual is within the tolerance, or within round-off if that is larger."""
         tolerance = self._tolerance
         if tolerance is None:
-            outer = np.abs(self.applied_force)
+            outer = np.abs(self._outer_force())
             if self.model.is_driven or self.model.has_body_force:
                 outer = outer + np.abs(self.now.imbalance - self.now.residual) / 2
             tolerance = _RELATIVE_TOLERANCE * float(total(self.comm, outer.sum()))
@@ -149,5 +178,7 @@ class State:
         return self.model.domain.cell_size + largest(self.comm, self.now.u)
 
     def close(self) -> None:
+        if self.pressure:
+            self.pressure.close()
         self.factor.close()
         self.factor.matrix.destroy()

@@ -13,6 +13,7 @@ class TangentAssembler:
     """Assembles straight into the array that the matrix is made on.
 
     Other `energies` than the stored one give their Hessian, with no springs and empty held rows.
+    They stand for a loss of stiffness, so a pressure's load stiffness is taken off.
     """
 
     def __init__(self, model: Model, energies: Energies | None = None) -> None:
@@ -20,6 +21,7 @@ class TangentAssembler:
         self._sparsity = model.sparsity
         self._held = self._sparsity.entries_of(model.fixed)
         self._on_diagonal = 0.0 if energies else np.where(model.fixed, 1, model.springs)
+        self._load_sign = -1.0 if energies else float(not model.linear)
         self._integrators = model.integrators(partial(Forms.moduli, energies=energies))
 
     def new_matrix(self) -> PETSc.Mat:
@@ -32,6 +34,7 @@ class TangentAssembler:
             values[:] = 0
             for integrator in self._integrators:
                 integrator.add_to(values, self._sparsity)
+            self._model.add_load_stiffness(values, self._load_sign)
             self._sparsity.gather(values)
             values[self._held] = 0
             values[self._sparsity.diagonal] += self._on_diagonal

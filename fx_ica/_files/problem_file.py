@@ -203,8 +203,9 @@ def _items(document: Table, name: str, kind: Any, named: Named) -> list[Any]:
     items = []
     for key, value in repeated(document, name):
         entries = table(key, value, required_fields(kind))
-        if "at" in entries:
-            entries["at"] = region_of(f"{key}, at", entries["at"], named)
+        for label in ("at", "outside"):
+            if label in entries:
+                entries[label] = region_of(f"{key}, {label}", entries[label], named)
         if isinstance(entries.get("fix"), str):
             entries["fix"] = [entries["fix"]]
         for label in ("name", "case"):

@@ -13,13 +13,15 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from fx_ica._mesh import geometry
 from fx_ica._mesh.geometry import AXES
 from fx_ica._pictures.canvas import Window, literal, new_figure, painted, save
-from fx_ica._problem.layout import Layout
+from fx_ica._problem.layout import Layout, Pressures
+from fx_ica._problem.pressure import forces_at_rest, pressed_nodes, vents
 from fx_ica._words import place
 
 _REGION_COLOURS = {"design domain": "#dde5ee", "solid": "#4a4a4a", "void": "#fff3cf"}
 _SUPPORT_COLOURS = ("#1f5fa8", "#17a2b8", "#5b6fd6", "#0b3556")
 _LOAD_COLOURS = ("#d62728", "#e377c2", "#8c564b", "#7f0000")
 _SPRING, _PORT, _SYMMETRY = "#f08c00", "#2a9d3a", "#9467bd"
+_OUTSIDE = "#4fc3f7"
 _ARROW_SHARE = 0.12
 _MOST_MARKERS, _MOST_PATCHES = 400, 6
 
@@ -41,6 +43,8 @@ def draw_setup(layout: Layout, path: Path | str) -> None:
         suffix = f" in {literal(case.name)}" if len(conditions.cases) > 1 else ""
         colour = _LOAD_COLOURS[index % len(_LOAD_COLOURS)]
         legend += _arrows(axes, layout, case.force, colour, "load", suffix)
+        if case.pressures:
+            legend += _pressures(axes, layout, case.pressures, colour, suffix)
         legend += _arrows(axes, layout, case.output, _PORT, "output", suffix)
     if conditions.body_force.any():
         _arrow(axes, layout, layout.points.mean(axis=0), conditions.body_force, "black")
@@ -148,6 +152,25 @@ def _arrows(
             _arrow(axes, layout, _centre(layout, values, nodes), resultant, colour)
         label = f"{kind} {place(resultant)} at {_where(layout, values, nodes)}{suffix}"
         legend.append((_arrow_key(colour), label))
+    return legend
+
+
+def _pressures(axes: Any, layout: Layout, pressures: Pressures, colour: str, suffix: str) -> Legend:
+    legend: Legend = []
+    for kind, values, marker in (
+        ("pressure", pressures.faces, "s"),
+        ("inlet", pressures.inlets, "D"),
+    ):
+        if values.any():
+            key = _marks(axes, layout.points[pressed_nodes(layout, values)], marker, colour, ms=3.5)
+            legend.append((key, f"{kind} of {values.flat[np.abs(values).argmax()]:.4g}{suffix}"))
+    forces = forces_at_rest(layout, pressures.faces)
+    nodes = np.flatnonzero((forces.any(axis=1)) & pressed_nodes(layout, pressures.faces))
+    for node in nodes[:: len(nodes) // _MOST_PATCHES + 1]:
+        _arrow(axes, layout, layout.points[node], forces[node], colour)
+    if pressures.inlets.any():
+        outside = layout.points[pressed_nodes(layout, vents(layout, pressures))]
+        legend.append((_marks(axes, outside, ".", _OUTSIDE, ms=2.5), f"outside{suffix}"))
     return legend
 
 

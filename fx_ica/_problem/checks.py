@@ -6,9 +6,11 @@ import numpy as np
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type, determinants, jacobians
 from fx_ica._mesh.contacts import overlaps_and_seams
+from fx_ica._mesh.facet_set import twins
 from fx_ica._mesh.geometry import components, patches
 from fx_ica._mesh.pieces import free_rigid_motion, hinge_nodes, loose_cells
-from fx_ica._problem.layout import Layout
+from fx_ica._problem.layout import Layout, Pressures
+from fx_ica._problem.pressure import forces_at_rest, pressed_nodes, vents
 from fx_ica.forms.material import Material
 
 _FUSE = (
@@ -115,10 +117,12 @@ def _check_loads(layout: Layout) -> None:
     driven = conditions.body_force.any() or (conditions.prescribed * material).any()
     for case in conditions.cases:
         suffix = f" of case {case.name!r}" if len(conditions.cases) > 1 else ""
-        if not (case.force.any() or driven):
+        if case.pressures:
+            _check_pressures(layout, case.pressures, suffix)
+        elif not (case.force.any() or driven):
             raise InputError(
-                f"load{suffix}: nothing loads the part. Add a force that is not zero, a body force "
-                "or a prescribed displacement"
+                f"load{suffix}: nothing loads the part. Add a force that is not zero, a pressure, "
+                "a body force or a prescribed displacement"
             )
         for name, values in (("load", case.force), ("output", case.output)):
             free = (values != 0) & ~conditions.fixed
@@ -133,6 +137,32 @@ def _check_loads(layout: Layout) -> None:
                     f"{name}{suffix}: it acts in a void region, at "
                     f"{_place(layout, stranded.argmax(keepdims=True))}. Move it, or shrink the void"
                 )
+
+
+def _check_pressures(layout: Layout, pressures: Pressures, suffix: str) -> None:
+    forces = np.abs(forces_at_rest(layout, pressures.faces))
+    if forces.any() and (forces * ~layout.conditions.fixed).max() < 1e-9 * forces.max():
+        raise InputError(
+            f"pressure{suffix}: it acts only on faces that a support holds. Move it, or give it an "
+            "`outside`, so that it passes through them to the design's own walls"
+        )
+    if not pressures.inlets.any():
+        return
+    void, others = layout.conditions.void, twins(layout.cells, layout.dim)
+    cells, neighbours = np.nonzero(others >= 0)[0], others[others >= 0] // others.shape[1]
+    links = np.column_stack([cells, neighbours])[void[cells] & void[neighbours]]
+    labels, open_ = components(links, len(void)), vents(layout, pressures)
+    if not open_.any():
+        raise InputError(f"pressure{suffix}: all of its outside is inlet. Separate the two")
+    for level in np.unique(pressures.inlets[pressures.inlets != 0]):
+        fed = np.isin(labels, labels[(pressures.inlets == level).any(axis=1)]) & void
+        leaking = fed & (open_ | ~np.isin(pressures.inlets, (0, level))).any(axis=1)
+        if leaking.any():
+            raise InputError(
+                f"pressure{suffix}: a void region leads from its inlet to the outside or to "
+                f"another inlet, at {_place(layout, layout.cells[leaking.argmax()])}. Leave room "
+                "for a wall"
+            )
 
 
 def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> list[str]:
@@ -158,4 +188,10 @@ def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> lis
                     "with a [[solid]], such as at = { near = ..., distance = ... }"
                 )
                 break
+    pressed = [pressed_nodes(layout, c.pressures.faces) for c in conditions.cases if c.pressures]
+    if not is_stiffened and any(mask.any() and kept[mask].mean() < 0.5 for mask in pressed):
+        findings.append(
+            "pressure: the material of its face is free to vanish. Keep it with a [[solid]], or "
+            "give the pressure an `outside`, so that it finds the design's own walls"
+        )
     return findings

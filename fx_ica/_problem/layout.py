@@ -8,9 +8,33 @@ import numpy as np
 
 from fx_ica import _validation as valid
 from fx_ica._mesh.cells import corner_measures, order_of
+from fx_ica._mesh.geometry import facets
 from fx_ica._mesh.quadratic import is_curved
 from fx_ica._words import place
 from fx_ica.forms.material import Material
+
+
+@dataclass(frozen=True)
+class Pressures:
+    """Whole (cell, facet) arrays. It is true if any pressure is not zero.
+
+    Attributes:
+        faces: The pressure on each facet.
+        inlets: That of the fluid which enters there, and acts on the design's own walls.
+        outside: A mask of the facets that were named as open to the air.
+    """
+
+    faces: np.ndarray
+    inlets: np.ndarray
+    outside: np.ndarray
+
+    @classmethod
+    def none(cls, cells: np.ndarray, dim: int) -> "Pressures":
+        shape = len(cells), facets(cells[:1], dim).shape[1]
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool))
+
+    def __bool__(self) -> bool:
+        return bool(self.faces.any() or self.inlets.any())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +45,7 @@ class LoadCase:
     weight: float
     force: np.ndarray
     output: np.ndarray
+    pressures: Pressures | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +76,14 @@ class Conditions:
     def held(self) -> np.ndarray:
         """By a support or a spring."""
         return self.fixed | (self.springs > 0)
+
+    @property
+    def has_pressure(self) -> bool:
+        return any(case.pressures for case in self.cases)
+
+    @property
+    def has_inlet(self) -> bool:
+        return any(case.pressures and case.pressures.inlets.any() for case in self.cases)
 
     def cases_of(self, key: str, case: str | None) -> list[int]:
         """The positions of the load cases that an item with this `case` belongs to."""

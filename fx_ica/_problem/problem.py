@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from dolfinx.mesh import Mesh
 
 from fx_ica._problem.conditions import Condition, Load, Output, Spring, Support
+from fx_ica._problem.pressure import Pressure
 from fx_ica._problem.regions import Region
 from fx_ica.forms.material import Material
 
@@ -27,6 +28,7 @@ class Problem:
         material: Such as `SimoCiarlet`.
         supports: Where it is held or moved.
         loads: The forces on it.
+        pressures: Pressures on its faces, or in chambers that the design forms.
         springs: Springs to ground.
         outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
         solid: Regions that stay full. A cell belongs to a region if its centre does.
@@ -45,6 +47,7 @@ class Problem:
     material: Material
     supports: Sequence[Support] = _listing(Support)
     loads: Sequence[Load] = _listing(Load)
+    pressures: Sequence[Pressure] = _listing(Pressure)
     springs: Sequence[Spring] = _listing(Spring)
     outputs: Sequence[Output] = _listing(Output)
     solid: Sequence[Region] = ()

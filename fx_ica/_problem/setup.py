@@ -17,7 +17,7 @@ from fx_ica._problem.checks import check_layout, check_material
 from fx_ica._problem.conditions import Output, Support, numbered, probe
 from fx_ica._problem.domain import Domain, check_mesh
 from fx_ica._problem.elements import choose_order, describe
-from fx_ica._problem.layout import Conditions, Layout, LoadCase
+from fx_ica._problem.layout import Conditions, Layout, LoadCase, Pressures
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
 from fx_ica._problem.moduli import Moduli, rubber_moduli
 from fx_ica._problem.problem import CONDITIONS, Problem
@@ -109,7 +109,13 @@ def _conditions(problem: Problem, domain: Domain, plane_stress: bool) -> Conditi
         prescribed=np.zeros(shape),
         springs=np.zeros(shape),
         cases=tuple(
-            LoadCase(name=name, weight=weight, force=np.zeros(shape), output=np.zeros(shape))
+            LoadCase(
+                name=name,
+                weight=weight,
+                force=np.zeros(shape),
+                output=np.zeros(shape),
+                pressures=Pressures.none(domain.all_cells, dim) if problem.pressures else None,
+            )
             for name, weight in _case_weights(problem, items).items()
         ),
         body_force=valid.vector("body_force", body_force, dim),

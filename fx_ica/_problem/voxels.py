@@ -41,6 +41,8 @@ class VoxelSetup(Setup):
 def on_voxels(original: Setup, edge: float) -> VoxelSetup:
     """With cells no longer than `edge`. Raises `InputError` if they leave no sound problem."""
     fine = original.domain
+    if original.conditions.has_pressure:
+        raise InputError("a pressure cannot be carried over to voxels")
     counts = np.ceil((fine.high - fine.low) / edge - 1e-9).astype(np.int64)
     if counts.prod() > _MOST_PLACES:
         raise InputError("the part fills too little of the box round it")

@@ -9,9 +9,12 @@ import numpy as np
 from fx_ica._equilibrium.auto import AutoEquilibrium
 from fx_ica._equilibrium.equilibrium import Equilibrium
 from fx_ica._equilibrium.model import Model
+from fx_ica._equilibrium.pressure import PressureLoad
 from fx_ica._equilibrium.published import PublishedEquilibrium
 from fx_ica._equilibrium.state import Loading, State, Trial
 from fx_ica._equilibrium.tangent import TangentAssembler
+from fx_ica._equilibrium.unsymmetric import UnsymmetricEquilibrium
+from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis.strategies import Strategy
@@ -123,13 +126,14 @@ class Analyses:
     def get(self, field_index: int, case_index: int, load_factor: float = 1.0) -> Analysis:
         key = (field_index, case_index, float(load_factor))
         if key not in self.all:
-            force = self.model.owned(self.cases[case_index].force)
-            method, strategy = self._method, self._method.strategy
-            state = State(self.model, self._tangent, force, method.tolerance, method.solver)
-            equilibrium = (
-                PublishedEquilibrium(state, strategy) if strategy else AutoEquilibrium(state)
+            case, method, pressure = self.cases[case_index], self._method, None
+            if case.pressures:
+                pressure = PressureLoad(self.model.setup, case.pressures, linear=method.linear)
+            force = self.model.owned(case.force)
+            state = State(
+                self.model, self._tangent, force, method.tolerance, method.solver, pressure
             )
-            self.all[key] = Analysis(*key, equilibrium)
+            self.all[key] = Analysis(*key, _equilibrium(state, method.strategy))
         return self.all[key]
 
     def nominal(self) -> list[Analysis]:
@@ -140,3 +144,14 @@ class Analyses:
         for analysis in self.all.values():
             analysis.state.close()
         self.all.clear()
+
+
+def _equilibrium(state: State, strategy: Strategy | None) -> Equilibrium:
+    if state.is_symmetric:
+        return PublishedEquilibrium(state, strategy) if strategy else AutoEquilibrium(state)
+    if strategy:
+        raise InputError(
+            "strategy: the published ones need a symmetric tangent, which a pressure on a face "
+            'with a free rim does not give. Use "auto"'
+        )
+    return UnsymmetricEquilibrium(state)

@@ -166,10 +166,20 @@ class BucklingNorm(Measure):
         load = np.zeros(self.state.model.size)
         for mode in self._weighted_modes():
             load -= self.state.place().nodal_along(self.modes.softening.by_gradient, mode)
+            if pressure := self.state.pressure:
+                load -= self._load_multiple() * pressure.mode_energy_by_displacement(mode)
         return load
 
     def gradient(self) -> np.ndarray:
         gradient = super().gradient()
         for mode in self._weighted_modes():
             gradient -= self.state.place().cells_along(self.modes.softening.by_density, mode)
+            if pressure := self.state.pressure:
+                energy = pressure.mode_energy_by_density(self.state.now.u, mode)
+                gradient -= self._load_multiple() * energy
         return gradient
+
+    def _load_multiple(self) -> float:
+        """A pressure's load stiffness grows with the factor, as the stress stiffness does."""
+        modes = self.modes
+        return self.state.loading.load_factor * (modes.softening.excess.value + modes.included)

@@ -16,7 +16,7 @@ from fx_ica._design.length_scale import radius_and_threshold
 from fx_ica._errors import InputError
 from fx_ica._problem.conditions import numbered
 from fx_ica._problem.setup import Setup
-from fx_ica._responses import buckling, integrals, stiffness, stress  # noqa: F401  It lists them.
+from fx_ica._responses import buckling, integrals, sealing, stiffness, stress  # noqa: F401  It lists them.
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.displacements import Target, largest_target
 
@@ -52,6 +52,9 @@ class Formulation:
         formulation = replace(given, minimize=minimize)
         formulation._check_values()
         formulation._check_goal()
+        if setup.conditions.has_inlet and "wall" not in formulation.others:
+            wall = formulation.default_wall
+            formulation = replace(formulation, others={**formulation.others, "wall": wall})
         formulation.check_against(setup)
         return formulation
 
@@ -134,6 +137,11 @@ class Formulation:
         if self.min_feature is None:
             return float(self.filter_radius or 0)
         return radius_and_threshold(self.min_feature, self.filter_radius)[0]
+
+    @property
+    def default_wall(self) -> float:
+        """The eroded design is thinner by `min_feature`, and need only be closed."""
+        return (self.min_feature or 2 * self.radius) / 2
 
     @property
     def thresholds(self) -> tuple[float, ...]:

@@ -51,12 +51,14 @@ class Displacement(Measure):
 class Compliance(Measure):
     """The work of the loads, less that of the reactions at prescribed displacements.
 
+    A pressure's work is itself times the volume that its faces sweep.
     Lower is stiffer under either kind of loading. The derivatives are those at full load.
     """
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self.has_fixed_load = not (state.model.is_driven or state.model.has_body_force)
+        model = state.model
+        self.has_fixed_load = not (model.is_driven or model.has_body_force or state.pressure)
 
     def _load(self) -> np.ndarray:
         state = self.state
@@ -65,17 +67,24 @@ class Compliance(Measure):
         return state.force + state.place().body_load()
 
     def value(self) -> float:
-        model, now = self.state.model, self.state.now
+        model, now = self.state.place(), self.state.now
         work = model.dot(self._load(), now.u) - model.dot(now.imbalance, model.prescribed)
+        if self.state.pressure:
+            work += self.state.pressure.work(0 * now.u, now.u)
         return self.state.loading.load_factor * work
 
     def by_displacement(self) -> np.ndarray:
-        model = self.state.model
-        if not model.is_driven:
-            return self._load()
-        return self._load() - self.state.place().tangent_times(model.prescribed)
+        state, load = self.state, self._load()
+        if state.pressure:
+            state.place()
+            load = load + state.pressure.work_by_displacement(state.now.u)
+        if not state.model.is_driven:
+            return load
+        return load - state.place().tangent_times(state.model.prescribed)
 
     def gradient(self) -> np.ndarray:
         model = self.state.place()
         gradient = model.sensitivity(self.adjoint - model.prescribed)
+        if self.state.pressure:
+            gradient += self.state.pressure.work_by_density(self.state.now.u)
         return gradient + model.body_work_sensitivity() if model.has_body_force else gradient

@@ -87,6 +87,12 @@ def identity_of(run: Run) -> dict[str, Any]:
         "outputs": [case.output for case in conditions.cases] + places,
         "solid and void regions": [conditions.solid, conditions.void],
     }
+    if conditions.has_pressure:
+        pressures = [vars(case.pressures) for case in conditions.cases if case.pressures]
+        parts["pressures"] = [array for each in pressures for array in each.values()]
+        parts["pressures"].append(
+            np.array([c.weight * bool(c.pressures) for c in conditions.cases])
+        )
     return {
         **{name: [_digest(array) for array in arrays] for name, arrays in parts.items()},
         "material": [type(conditions.material).__name__, *_material_numbers(setup)],

@@ -19,6 +19,8 @@ from fx_ica._words import counted
 
 # From Basix's order of a quadratic simplex's nodes.
 _NODE_ORDER = {2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+# The name of the facet that is opposite each corner.
+_FACES = {2: ("P2", "P3", "P1"), 3: ("P3", "P4", "P2", "P1")}
 
 
 def deck(shape: Shape, snapshot: Snapshot, name: str) -> tuple[bytes, str]:
@@ -146,6 +148,11 @@ def _step(layout: Layout, case: LoadCase, *, linear: bool) -> Iterator[str]:
     yield "*CLOAD, OP=NEW"
     for node, axis in np.argwhere(case.force).tolist():
         yield _row(node + 1, axis + 1, case.force[node, axis])
+    if conditions.has_pressure:
+        yield "*DLOAD, OP=NEW"
+    if case.pressures:
+        for cell, facet in np.argwhere(case.pressures.faces).tolist():
+            yield _row(cell + 1, _FACES[layout.dim][facet], case.pressures.faces[cell, facet])
     if size := float(np.linalg.norm(conditions.body_force)):
         direction = np.pad(conditions.body_force / size, (0, 3 - layout.dim))
         yield from ("*DLOAD", _row("PART", "GRAV", size, *direction))

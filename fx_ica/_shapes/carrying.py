@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from fx_ica._mesh import geometry
 from fx_ica._mesh.cells import cell_type, corner_measures, determinants, jacobians, shape_functions
 from fx_ica._mesh.quadratic import entity_nodes, with_middles
-from fx_ica._problem.layout import Layout
+from fx_ica._problem.layout import Layout, Pressures
 from fx_ica._shapes.integrity import Integrity, regions
 from fx_ica._shapes.meshing import Filling, fill
 from fx_ica._shapes.part import Part
@@ -32,15 +32,27 @@ def part_layout(part: Part, found: Integrity) -> Layout:
     filling = fill(part, found)
     points, cell_nodes = with_middles(filling.points, filling.cells)
     spreader, conditions = _Spreader(part, points, cell_nodes), found.conditions
-    numbers, prescribed = _supports(part, found, filling, points, cell_nodes)
+    outer = _outer_names(filling)
+    numbers, prescribed = _supports(part, found, filling, points, cell_nodes, outer)
+
+    def pressed(values: np.ndarray) -> Pressures | None:
+        pressures = Pressures.none(filling.cells, points.shape[1])
+        pressures.faces.flat[outer] = values
+        return pressures or None
+
     conditions = replace(
         conditions,
         support_numbers=numbers,
         prescribed=prescribed,
         springs=spreader(conditions.springs, positive=True),
         cases=tuple(
-            replace(case, force=spreader(case.force), output=spreader(case.output))
-            for case in conditions.cases
+            replace(
+                case,
+                force=spreader(case.force),
+                output=spreader(case.output),
+                pressures=pressed(values),
+            )
+            for case, values in zip(conditions.cases, filling.pressures.T, strict=True)
         ),
         solid=np.zeros(len(cell_nodes), dtype=bool),
         void=np.zeros(len(cell_nodes), dtype=bool),
@@ -48,17 +60,27 @@ def part_layout(part: Part, found: Integrity) -> Layout:
     return Layout(points=points, cells=filling.cells, cell_nodes=cell_nodes, conditions=conditions)
 
 
+def _outer_names(filling: Filling) -> np.ndarray:
+    """Where each of its facets stands in a (cell, facet) array."""
+    rows = np.concatenate(geometry.facets(filling.cells, filling.points.shape[1]))
+    numbers = geometry.set_numbers(np.concatenate([rows, filling.facets]))
+    names = np.zeros(numbers.max() + 1, dtype=int)
+    names[numbers[: len(rows)]] = np.arange(len(rows))
+    return names[numbers[len(rows) :]]
+
+
 def _supports(
-    part: Part, found: Integrity, filling: Filling, points: np.ndarray, cell_nodes: np.ndarray
+    part: Part,
+    found: Integrity,
+    filling: Filling,
+    points: np.ndarray,
+    cell_nodes: np.ndarray,
+    names: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held faces stay held. Any other held node, such as a pin, holds the node nearest to it."""
     conditions, dim = found.conditions, part.layout.dim
     kind = cell_type(dim, dim + 1)
-    facets = np.concatenate(cell_nodes[:, entity_nodes(kind, 2, dim - 1)])
-    names = geometry.set_numbers(np.concatenate([facets[:, :dim], filling.facets]))
-    rows = np.zeros(names.max() + 1, dtype=int)
-    rows[names[: len(facets)]] = np.arange(len(facets))
-    outer = facets[rows[names[len(facets) :]]]
+    outer = np.concatenate(cell_nodes[:, entity_nodes(kind, 2, dim - 1)])[names]
     first, second, middle = np.concatenate(cell_nodes[:, entity_nodes(kind, 2, 1)]).T
     lengths = np.linalg.norm(points[first] - points[second], axis=1)
 

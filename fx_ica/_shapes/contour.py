@@ -88,6 +88,19 @@ class Contour:
         numbers[inside] = np.unique(labels[inside], return_inverse=True)[1]
         return numbers[: len(self.sizes)]
 
+    def gaps(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and the pairs of them between which a fluid passes, if only `kept` nodes stay.
+
+        The points start with the mesh's nodes. Each that is empty is also paired with itself.
+        """
+        is_gone = self._with_centres((self._heights(self.level)[: len(kept)] > 0) & ~kept) > 0
+        empty = (self._heights(self.level) <= 0) | is_gone
+        edges = np.array(basix.topology(cell_type(self._dim, self._cells.shape[1]))[1])
+        links = self._cells[empty[self._cells].any(axis=1)][:, edges].reshape(-1, 2)
+        return self._points, np.concatenate(
+            [links[empty[links].all(axis=1)], np.repeat(np.flatnonzero(empty)[:, None], 2, axis=1)]
+        )
+
     def shape(self) -> Shape:
         """Faceted as the cells cut it. It cannot cross itself."""
         return _welded(*self._cut(self.level), self._points)

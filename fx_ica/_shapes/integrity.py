@@ -11,6 +11,7 @@ from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._shapes.hinges import hinges
 from fx_ica._shapes.part import Part
 from fx_ica._shapes.shape import Shape
+from fx_ica._shapes.wetting import wetting
 from fx_ica._words import place, printable
 
 # In cell sizes. The cut often takes the corner that is under a point load.
@@ -27,12 +28,14 @@ class Integrity:
     Attributes:
         piece_of: For each node of the run's mesh, the held piece that it lies in, or −1.
         conditions: The run's, with whatever lost all its material moved to the nearest.
+        pressures: (facet of the shape, load case).
         failures: Why the part cannot work, as clauses.
         findings: Its pieces, hinges, dropped pieces and notes, for the user.
     """
 
     piece_of: np.ndarray
     conditions: Conditions
+    pressures: np.ndarray
     failures: list[str]
     findings: dict[str, Any]
 
@@ -57,23 +60,29 @@ def integrity(part: Part) -> Integrity:
         if not loose.any():
             break
         piece_of[loose] = -1
-    cases = []
+    shape, cases, wetted, pressed = part.shape, [], [], []
     for case in conditions.cases:
         suffix = f" of case '{printable(case.name)}'" if len(conditions.cases) > 1 else ""
         force = mover.moved(f"load{suffix}", case.force)
         cases.append(replace(case, force=force, output=mover.moved(f"output{suffix}", case.output)))
+        wet = wetting(part, piece_of >= 0, case.pressures, f"pressure{suffix}")
+        mover.failures += wet.failures
+        mover.notes += wet.notes
+        wetted.append(wet.values)
+        pressed.append(piece_of[shape.nodes[shape.facets[wet.values != 0, 0]]])
     mover.check_supports()
     conditions = replace(conditions, springs=springs, cases=tuple(cases))
 
-    shape = part.shape
     kept = piece_of[shape.nodes[shape.facets[:, 0]]] >= 0
     dropped = _dropped(shape, every_piece, kept)
-    failures = mover.failures + _stranded_outputs(replace(layout, conditions=conditions), piece_of)
+    failures = mover.failures + _stranded_outputs(
+        replace(layout, conditions=conditions), piece_of, pressed
+    )
     if not kept.any():
         failures = ["the supports hold no piece of it"]
     elif (share := sum(each["share"] for each in dropped)) > _MOST_LOOSE:
         failures.append(f"{100 * share:.0f} % of its material is loose")
-    elif not failures and (share := _idle_share(part, conditions, piece_of)) > _MOST_LOOSE:
+    elif not failures and (share := _idle_share(part, conditions, piece_of, pressed)) > _MOST_LOOSE:
         failures.append(f"{100 * share:.0f} % of its material is cut off from the load")
     findings = {
         "pieces": int(every_piece.max()) + 1,
@@ -81,7 +90,13 @@ def integrity(part: Part) -> Integrity:
         "dropped": dropped,
         "notes": mover.notes,
     }
-    return Integrity(piece_of=piece_of, conditions=conditions, failures=failures, findings=findings)
+    return Integrity(
+        piece_of=piece_of,
+        conditions=conditions,
+        pressures=np.transpose(wetted),
+        failures=failures,
+        findings=findings,
+    )
 
 
 def regions(layout: Layout, values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -102,27 +117,34 @@ def _loose(points: np.ndarray, piece_of: np.ndarray, held: np.ndarray) -> np.nda
     return (piece_of >= 0) & ~np.isin(piece_of, firm)
 
 
-def _stranded_outputs(layout: Layout, piece_of: np.ndarray) -> list[str]:
+def _stranded_outputs(layout: Layout, piece_of: np.ndarray, pressed: list[np.ndarray]) -> list[str]:
+    """`pressed` has, for each load case, the pieces that a pressure acts on."""
     conditions = layout.conditions
     if conditions.body_force.any():
         return []
     found = []
-    for case in conditions.cases:
-        driven = piece_of[case.force.any(axis=1) | conditions.prescribed.any(axis=1)]
+    for case, wet in zip(conditions.cases, pressed, strict=True):
+        driven = np.append(
+            piece_of[case.force.any(axis=1) | conditions.prescribed.any(axis=1)], wet
+        )
         for _, nodes in regions(layout, case.output):
             if not np.isin(piece_of[nodes], driven[driven >= 0]).any():
                 found.append(layout.place(layout.points[nodes].mean(axis=0)))
     return [f"the output at {where} is cut off from the load" for where in dict.fromkeys(found)]
 
 
-def _idle_share(part: Part, conditions: Conditions, piece_of: np.ndarray) -> float:
+def _idle_share(
+    part: Part, conditions: Conditions, piece_of: np.ndarray, pressed: list[np.ndarray]
+) -> float:
     """Of the material that the design placed, in pieces that are held but take no load."""
     acting = [conditions.prescribed, *(case.force for case in conditions.cases)]
     if conditions.body_force.any():
         return 0.0
     placed = piece_of >= 0
     placed[part.layout.cells[conditions.solid]] = False
-    idle = placed & ~np.isin(piece_of, piece_of[np.any(acting, axis=(0, 2))])
+    idle = placed & ~np.isin(
+        piece_of, np.concatenate([piece_of[np.any(acting, axis=(0, 2))], *pressed])
+    )
     volumes = part.contour.sizes**part.layout.dim
     return float(volumes[idle].sum() / volumes[piece_of >= 0].sum())
 

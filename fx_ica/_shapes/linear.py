@@ -6,8 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fx_ica._mesh.cells import cell_type
+from fx_ica._mesh.facet_set import facet_table
+from fx_ica._mesh.geometry import facets
 from fx_ica._mesh.quadratic import corner_weights, subcells
-from fx_ica._problem.layout import Layout
+from fx_ica._problem.layout import Layout, Pressures
 
 
 def on_linear_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.ndarray]:
@@ -45,6 +47,8 @@ def on_linear_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.nda
         void=conditions.void.repeat(parts),
     )
     if layout.is_curved:
+        cases = [replace(c, pressures=_divided(layout, c.pressures)) for c in restated.cases]
+        restated = replace(restated, cases=tuple(cases))
         # The pieces of a cell take its slope, or the contour would follow the cell's edges.
         design = ~(conditions.solid | conditions.void)
         corners = layout.cells[design].ravel()
@@ -54,6 +58,17 @@ def on_linear_cells(layout: Layout, density: np.ndarray) -> tuple[Layout, np.nda
         slopes -= slopes.mean(axis=1, keepdims=True)
         density = (density[:, None] + slopes * design[:, None]).ravel()
     return Layout(points=layout.points, cells=cells, conditions=restated), density
+
+
+def _divided(layout: Layout, pressures: Pressures | None) -> Pressures | None:
+    """On the facets of each cell's pieces."""
+    if pressures is None:
+        return None
+    cell, dim = np.arange(layout.cell_nodes.shape[1])[None], layout.dim
+    small = facets(subcells(cell, dim), dim)
+    within = np.array([np.isin(small, nodes).all(axis=2) for nodes in facet_table(cell, dim)])
+    arrays = vars(pressures).values()
+    return Pressures(*(np.concatenate(np.tensordot(each, within, 1)) for each in arrays))
 
 
 def _corner_means(layout: Layout) -> csr_array:

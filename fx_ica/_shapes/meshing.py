@@ -32,6 +32,7 @@ class Filling:
 
     Attributes:
         holders: (facet, axis), a node of the run's mesh whose support holds it, or −1.
+        pressures: (facet, load case).
         covered: (node of the run's mesh, axis), whether those facets stand for its support.
     """
 
@@ -39,6 +40,7 @@ class Filling:
     cells: np.ndarray
     facets: np.ndarray
     holders: np.ndarray
+    pressures: np.ndarray
     covered: np.ndarray
 
 
@@ -49,8 +51,12 @@ def fill(part: Part, found: Integrity) -> Filling:
     piece_of = found.piece_of[shape.nodes[shape.facets[:, 0]]]
     shell_of = geometry.components(shape.facets, len(shape.vertices))[shape.facets[:, 0]]
     holders = np.where(shape.free[:, None], -1, skin_holders[shape.origins])
+    is_held = found.piece_of[part.shape.nodes[part.shape.facets[:, 0]]] >= 0
+    levels, pressed = np.unique(found.pressures[is_held], axis=0, return_inverse=True)
     kinds, labels = np.unique(
-        np.column_stack([piece_of, shell_of, shape.free, holders]), axis=0, return_inverse=True
+        np.column_stack([piece_of, shell_of, shape.free, pressed.ravel(), holders]),
+        axis=0,
+        return_inverse=True,
     )
     # MMG takes label 0 for none.
     kinds, labels = np.concatenate([kinds[:1], kinds]), labels.ravel() + 1
@@ -83,7 +89,8 @@ def fill(part: Part, found: Integrity) -> Filling:
             points=made["points"] * scale + centre,
             cells=made["cells"],
             facets=made["facets"],
-            holders=kinds[made["labels"], 3:],
+            holders=kinds[made["labels"], 4:],
+            pressures=levels[kinds[made["labels"], 3]],
             covered=covered,
         )
     raise SolveError(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._mesh.facet_set import FacetSet
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage.tables import write_csv
@@ -13,6 +14,8 @@ Row = dict[str, float]
 
 # A force that falls by less than this share of the largest has only levelled off.
 _LEAST_DROP = 0.02
+# A share of the displacement, at which the volume is linear in it.
+_SMALL = 1e-8
 _SUMMARY_COLUMNS = ("load_factor", "objective", "compliance", "max_stress", "max_displacement")
 
 
@@ -32,6 +35,8 @@ def curve_row(state: Snapshot, only: int | None = None) -> Row:
         if size := float(np.linalg.norm(case.force, axis=1).sum()):
             row[f"load{suffix}"] = summary["load_factor"] * size
             row[f"displacement{suffix}"] = float(np.vdot(case.force, displacement)) / size
+        if case.pressures:
+            row |= _pressure_columns(state, index, suffix)
         if case.output.any():
             row[f"output{suffix}"] = float(np.vdot(case.output, displacement))
         # The first case's reactions have no suffix.
@@ -42,6 +47,22 @@ def curve_row(state: Snapshot, only: int | None = None) -> Row:
             row[f"reaction_{number}{suffix if index else ''}"] = force
             row[f"motion_{number}"] = summary["load_factor"] * size
     return row
+
+
+def _pressure_columns(state: Snapshot, index: int, suffix: str) -> Row:
+    """The highest pressure, and the volume by which it would do the work of all."""
+    layout, displacement = state.layout, state.displacements[index]
+    pressures = layout.conditions.cases[index].pressures
+    assert pressures is not None
+    names = np.flatnonzero(pressures.faces)
+    facets, values = FacetSet(layout.points, layout.cell_nodes, names), pressures.faces.flat[names]
+    reach = _SMALL if state.summary["settings"]["linear"] else 1.0
+    work = -values @ facets.swept(0 * displacement, reach * displacement) / reach
+    highest = np.abs(values).max()
+    return {
+        f"pressure{suffix}": float(state.summary["load_factor"] * highest),
+        f"volume{suffix}": float(layout.conditions.thickness * work / highest),
+    }
 
 
 def force_curves(rows: list[Row]) -> list[dict[str, Any]]:
@@ -87,10 +108,13 @@ def write_curve(
         marks["peak"] += [point for point in points if point[0] in curve["peaks"]]
         marks["rest"] += [(stroke, 0) for stroke in curve["rests"]]
     marks["wanted"] = [p for t in targets for p in zip(t["strokes"], t["wanted"], strict=True)]
-    rows = [dict.fromkeys(max(rows, key=len), 0.0) | {"stable": 1, "snap": 0}, *rows]
+    rows = [{name: 0.0 for row in rows for name in row} | {"stable": 1, "snap": 0}, *rows]
     write_csv(table, rows)
     columns = _columns(layout.conditions)
     columns = {label: pair for label, pair in columns.items() if set(pair) <= rows[0].keys()}
+    names = "displacement", "force" if columns else "load factor"
+    if layout.conditions.has_pressure and not layout.conditions.prescribed.any():
+        columns, names = _columns_by_pressure(layout.conditions)
     curves = {}
     for label, (x, y) in (columns or {"largest": ("max_displacement", "load_factor")}).items():
         own = _with(rows, x, y)
@@ -98,7 +122,6 @@ def write_curve(
         marks["snap"] += [(row[x], row[y]) for row in own if row["snap"]]
     reached = max(row["load_factor"] for row in rows)
     title = "black-and-white design" + (f", up to load factor {reached:.3g}" if reached < 1 else "")
-    names = "displacement", "force" if columns else "load factor"
     draw_curves(curves, marks, names, title, picture)
 
 
@@ -119,6 +142,29 @@ def _columns(conditions: Conditions) -> dict[str, tuple[str, str]]:
             columns[f"at support {number}{name}"] = f"motion_{number}", reaction
             columns[f"at the output, by support {number}{name}"] = f"output{suffix}", reaction
     return columns
+
+
+def _columns_by_pressure(
+    conditions: Conditions,
+) -> tuple[dict[str, tuple[str, str]], tuple[str, str]]:
+    """Also the names of the axes. Forces and pressures share none but the load factor."""
+    is_pure = all(case.pressures and not case.force.any() for case in conditions.cases)
+    is_moved = not is_pure or any(case.output.any() for case in conditions.cases)
+    columns = {}
+    for case in conditions.cases:
+        suffix = _suffix(conditions, case.name)
+        name, load = (
+            f", {case.name}" * bool(suffix),
+            f"pressure{suffix}" if is_pure else "load_factor",
+        )
+        if not is_moved:
+            columns[f"under the pressure{name}"] = f"volume{suffix}", load
+        if case.output.any():
+            columns[f"at the output{name}"] = f"output{suffix}", load
+        if case.force.any():
+            columns[f"under the load{name}"] = f"displacement{suffix}", load
+    across = "displacement" if is_moved else "volume swept"
+    return columns, (across, "pressure" if is_pure else "load factor")
 
 
 def _suffix(conditions: Conditions, name: str) -> str:

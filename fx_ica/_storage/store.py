@@ -3,6 +3,7 @@
 import io
 import json
 import zlib
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from fx_ica._errors import InputError
 from fx_ica._mesh.cells import cell_type, corners_of
 from fx_ica._mesh.geometry import in_3d
-from fx_ica._problem.layout import Conditions, Layout, LoadCase
+from fx_ica._problem.layout import Conditions, Layout, LoadCase, Pressures
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage.tables import plain
 from fx_ica.forms.material import MATERIALS, Material
@@ -48,6 +49,8 @@ def encode(snapshot: Snapshot) -> bytes:
             _put(file, f"cases/{index}/von_mises", snapshot.von_mises[index])
             _put_sparse(file, f"cases/{index}/force", case.force)
             _put_sparse(file, f"cases/{index}/output", case.output)
+            for name, values in vars(case.pressures).items() if case.pressures else ():
+                _put_sparse(file, f"cases/{index}/pressures/{name}", values)
         if snapshot.buckling_mode is not None:
             _put(file, "buckling_mode", in_3d(snapshot.buckling_mode))
         for iteration, density in snapshot.frames.items():
@@ -111,6 +114,7 @@ def _snapshot(file: h5py.File) -> Snapshot:
                 weight=case["weight"],
                 force=_get_sparse(file, f"{group}/force"),
                 output=_get_sparse(file, f"{group}/output"),
+                pressures=_get_pressures(file, f"{group}/pressures"),
             )
             for case, group in zip(record["cases"], groups, strict=True)
         ),
@@ -167,6 +171,12 @@ def _get_sparse(file: h5py.File, name: str) -> np.ndarray:
     whole = np.zeros(file[name].attrs["shape"], dtype=values.dtype)
     whole.flat[_get(file, f"{name}/positions")] = values
     return whole
+
+
+def _get_pressures(file: h5py.File, name: str) -> Pressures | None:
+    if name not in file:
+        return None
+    return Pressures(*(_get_sparse(file, f"{name}/{each.name}") for each in fields(Pressures)))
 
 
 def _put_frame(file: h5py.File, name: str, density: np.ndarray) -> None:

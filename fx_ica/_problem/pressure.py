@@ -1,0 +1,115 @@
+"""Pressure as the user states it, and the facets that it selects."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from fx_ica import _validation as valid
+from fx_ica._errors import InputError
+from fx_ica._mesh import geometry
+from fx_ica._mesh.facet_set import FacetSet, twins
+from fx_ica._problem.conditions import Condition
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.entities import tagged_entities
+from fx_ica._problem.layout import Conditions, Layout, Pressures
+from fx_ica._problem.regions import Box, Region, Tagged
+from fx_ica._problem.selection import nodes_in
+
+
+@dataclass(frozen=True)
+class Pressure(Condition):
+    """A pressure that stays at right angles to a surface as it turns and stretches.
+
+    Args:
+        at: The faces that it acts on: those of the domain, or the walls of a void region. With
+            `outside` it is the inlet, which may also be a void region.
+        pressure: A positive one pushes on the face.
+        outside: Where there is no pressure. If it is given, the fluid enters at the inlet and acts
+            on whatever walls the design has. Every face that no support holds is outside too.
+        case: The name of its load case. With none it acts in every case.
+    """
+
+    table = "pressure"
+
+    at: Region
+    _: KW_ONLY
+    pressure: float
+    outside: Region | None = None
+    case: str | None = None
+
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        value, void = valid.number(f"{key}, pressure", self.pressure), conditions.void[:, None]
+        others = twins(domain.all_cells, domain.dim)
+        by_void = (others >= 0) & conditions.void[others // others.shape[1]]
+        faces = ~void & (by_void | (others < 0)) if self.outside is None else void | (others < 0)
+        shares = _shares(domain, self.at, f"{key}, at", faces)
+        for index in conditions.cases_of(key, self.case or None):
+            pressures = conditions.cases[index].pressures
+            assert pressures is not None
+            if self.outside is None:
+                pressures.faces[:] += value * shares
+                continue
+            inlet = shares >= min(shares.max(), 0.5)
+            if (pressures.inlets[inlet] != 0).any():
+                raise InputError(f"{key}, at: it overlaps another inlet. Separate the two")
+            pressures.inlets[inlet] = value
+            pressures.outside[:] |= _shares(domain, self.outside, f"{key}, outside", faces) > 0
+
+
+def _shares(domain: Domain, region: Region, key: str, allowed: np.ndarray) -> np.ndarray:
+    """(cell, facet): how much of each allowed facet lies in the region."""
+    rows, shares = geometry.facets(domain.all_cells, domain.dim)[allowed], np.zeros(allowed.shape)
+    if isinstance(region, Box):
+        shares[allowed] = _box_shares(domain.all_points[rows], region, domain.tolerance)
+    elif isinstance(region, Tagged) and region.tags.dim == domain.dim - 1:
+        own = domain.node_numbers[tagged_entities(domain, region, key).nodes()[:, : rows.shape[1]]]
+        numbers = geometry.set_numbers(np.concatenate([rows, *domain.comm.allgather(own)]))
+        shares[allowed] = np.isin(numbers[: len(rows)], numbers[len(rows) :])
+    else:
+        shares[allowed] = domain.whole_nodes(nodes_in(domain, region, key))[rows].all(axis=1)
+    if not shares.any():
+        name = "the predicate" if callable(region) else f"the region ({region})"
+        raise InputError(
+            f"{key}: {name} holds no face of the part. Put it on the domain's boundary or round a "
+            "void region, and give it a width"
+        )
+    return shares
+
+
+def _box_shares(corners: np.ndarray, box: Box, tolerance: float) -> np.ndarray:
+    """Of each facet's own bounding box. That is exact on a grid."""
+    shares = np.ones(len(corners))
+    for axis, ends in enumerate(box.ranges):
+        if ends is not None:
+            along = corners[:, :, axis] if axis < corners.shape[2] else 0 * corners[:, :, 0]
+            low, high = along.min(axis=1), along.max(axis=1)
+            common = np.minimum(high, ends[1]) - np.maximum(low, ends[0])
+            is_inside = (low >= ends[0] - tolerance) & (high <= ends[1] + tolerance)
+            part = np.where(common > tolerance, common / np.maximum(high - low, tolerance), 0)
+            shares *= np.where(is_inside, 1, part)
+    return shares
+
+
+def vents(layout: Layout, pressures: Pressures) -> np.ndarray:
+    """(cell, facet): the outside as it was named, and the faces that no support seals."""
+    names = np.flatnonzero(twins(layout.cells, layout.dim) < 0)
+    skin, fixed = FacetSet(layout.points, layout.cells, names), layout.conditions.fixed
+    areas = np.abs(skin.areas().sum(axis=1))
+    is_free = (areas * ~fixed[skin.nodes].all(axis=1)).max(axis=1) > 1e-6 * areas.max(axis=1)
+    found = pressures.outside.copy()
+    found.flat[names[is_free]] = True
+    return found & (pressures.inlets == 0)
+
+
+def pressed_nodes(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """A mask of the corners of the facets where a (cell, facet) array is not zero."""
+    corners = geometry.facets(layout.cells, layout.dim)[values != 0]
+    return np.bincount(corners.ravel(), minlength=len(layout.points)) > 0
+
+
+def forces_at_rest(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """The nodal forces of a pressure on each facet."""
+    facets = FacetSet(layout.points, layout.cell_nodes, np.flatnonzero(values))
+    forces, scale = np.zeros(layout.points.shape), -layout.conditions.thickness
+    np.add.at(forces, facets.nodes, scale * values[values != 0][:, None, None] * facets.areas())
+    return forces
