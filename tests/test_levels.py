@@ -23,8 +23,8 @@ def triangles(*, without=lambda x, y: x < 0):
     return dolfinx.mesh.create_submesh(whole, 2, cells[~without(x, y)])[0]
 
 
-def holed():
-    mesh = triangles(without=lambda x, y: np.hypot(x - 50, y - 15) < 7)
+def holed(height=19):
+    mesh = triangles(without=lambda x, y: np.hypot(x - 50, y - height) < 7)
     return cantilever(mesh=mesh, load=0.3, solid=[fx.at(x=(110, 120), y=(10, 20))])
 
 
@@ -73,7 +73,7 @@ def test_a_run_on_one_mesh_resumes_where_levels_are_now_automatic(tmp_path, monk
 def test_limits_and_design_maps_carry_over():
     tip = fx.DisplacementLimit(fx.at(x=120, y=15), direction=(0, -1), limit=6, name="tip")
     result = optimize(
-        holed(), minimize="volume", displacement_limits=[tip], mirror={"y": 15}, **RUN
+        holed(15), minimize="volume", displacement_limits=[tip], mirror={"y": 15}, **RUN
     )
     assert {row["level"] for row in result.history} == {1, 2}
     assert result.summary["max_displacement"] == pytest.approx(6, rel=0.06)
