@@ -12,8 +12,10 @@ from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.base import Response, Row
 from fx_ica._responses.measures import Measure
 
-# Higher follows the peak more closely, and curves more. With 12, peaks end within 1 % of a limit.
-_STRESS_EXPONENT = 12
+# The low one watches every cell that is near the peak. Alone, on a fine mesh, it lets the peak rise
+# for a small gain in each of many other cells. The high one alone curves too much.
+_EXPONENTS = (12, 48)
+_WEIGHTS = np.array([0.75, 0.25])
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class MaxStress(Response, key="max_stress"):
 
 
 class StressNorm(Measure):
-    """A smooth proxy for the peak of the relaxed von Mises stress: its p-norm over cells."""
+    """A smooth proxy for the peak of the relaxed von Mises stress: a mean of two p-norms."""
 
     has_fixed_load = False
 
@@ -47,9 +49,11 @@ class StressNorm(Measure):
         if self._measured_at is not self.state.now:
             stress = self.state.place().von_mises()
             self.peak = float(stress.max())
-            powers = (stress / self.peak) ** (_STRESS_EXPONENT - 1)
-            norm = float(powers @ stress / self.peak) ** (1 / _STRESS_EXPONENT)
-            self._value, self._weights = self.peak * norm, powers / norm ** (_STRESS_EXPONENT - 1)
+            shares, exponents = stress / self.peak, np.array(_EXPONENTS)[:, None]
+            powers = shares ** (exponents - 1)
+            norms = (powers @ shares)[:, None] ** (1 / exponents)
+            self._value = self.peak * float(_WEIGHTS @ norms[:, 0])
+            self._weights = _WEIGHTS @ (powers / norms ** (exponents - 1))
             self._measured_at = self.state.now
 
     def value(self) -> float:

@@ -31,6 +31,9 @@ _LEAST_RADIUS = 1e-4
 # A cut is made good by 13 steps that gain, so steps grow back only while most of them do.
 _CUT = 0.3
 _REGROWTH = 1.1
+# Steps that are this short and keep gaining grow faster, or small gains would pass for the end.
+_SHORT_RADIUS = _CUT**2 * _MOST_RADIUS
+_QUICK_REGROWTH = 1.5
 # Steps with no better design, before a retreat. Three retreats fit in the window of convergence.
 _PATIENCE = 10
 # The rise of the stage at each attempt of a step. Each attempt is `_CUT` times as long as the last.
@@ -91,14 +94,20 @@ class AutoSearch(Search):
             self.course.note_step(before, size, self.objective())
         self.keeper.offer(recovered=self.recoveries > recoveries)
         self.trail.add(self.objective(), self.excess())
-        idle = self.trail.steps_since_best(self._price)
+        self._pace(size)
+
+    def _pace(self, size: float) -> None:
+        """Set the next step's radius by how the last ones fared."""
+        trend, idle = self.splp.trend, self.trail.steps_since_best(self._price)
+        length, is_steady = float(np.abs(trend.last_step).max()), self.trail.is_steady(self._price)
         if self.trail.last_loss(self._price) > _LOSS * size:
-            length = float(np.abs(self.splp.trend.last_step).max())
-            self.splp.trend.radius = max(_SLOWING * length, _LEAST_RADIUS)
-        if not idle:
-            self.splp.trend.radius = min(_REGROWTH * self.radius, _MOST_RADIUS)
-        elif idle % _PATIENCE == 0 and self.is_at_last_stage:
-            length = float(np.abs(self.splp.trend.last_step).max())
+            trend.radius = max(_SLOWING * length, _LEAST_RADIUS)
+        if is_steady and self.radius < _SHORT_RADIUS:
+            trend.radius *= _QUICK_REGROWTH
+        elif not idle:
+            trend.radius = min(_REGROWTH * self.radius, _MOST_RADIUS)
+        has_retreat = self.keeper.best is not None or not is_steady
+        if idle and idle % _PATIENCE == 0 and self.is_at_last_stage and has_retreat:
             self._leave_if_worse()
             self.splp.restrain(max(_CUT * length, _LEAST_RADIUS))
 
@@ -137,7 +146,7 @@ class AutoSearch(Search):
             if sharpness > 1:
                 trend.radius = max(trend.radius, _CUT * longest)
         else:
-            self._note_overshoots(self.evaluation.values - values - gradients @ (step.x - x), step)
+            self._note_overshoots(self.evaluation.values - values, gradients @ (step.x - x), step)
         return True
 
     def _within_volume(self, step: Step, stage: float) -> Step:
@@ -160,19 +169,17 @@ class AutoSearch(Search):
             step = self._propose(shifts)
         return step
 
-    def _note_overshoots(self, errors: np.ndarray, step: Step) -> None:
+    def _note_overshoots(self, changes: np.ndarray, predicted: np.ndarray, step: Step) -> None:
         """A curved limit ends above its tangent. Aim that much lower, and keep the error small."""
         trend, first = self.splp.trend, self.evaluator.objective_count
         most = _OVERSHOOT * np.abs(self._limit_sizes * self.proxy_ratios)
-        errors = self._comm.bcast(
-            np.minimum(
-                errors, np.maximum(self._margins(self.evaluation) + trend.overshoots + most / 2, 0)
-            )
-        )
+        above = np.maximum(self._margins(self.evaluation) + trend.overshoots + most / 2, 0)
+        errors = self._comm.bcast(np.minimum(changes - predicted, above))
         errors[:first] = 0
         errors[self._is_volume] = 0
         trend.overshoots = (trend.overshoots + np.clip(errors, 0, most)) / 2
-        if (errors > most).any():
+        # A step that brings an exceeded limit nearer was not too long, whatever it promised.
+        if ((errors > most) & (changes > 0)).any():
             trend.radius = max(_SLOWING * step.length, _LEAST_RADIUS)
 
     def _try(self, x: np.ndarray, stage: float, *, persist: bool) -> bool:
@@ -216,6 +223,10 @@ class AutoSearch(Search):
         margins[curved] = values[curved] * np.log(values[curved] / (values - margins)[curved])
         return margins
 
+    def _damped(self, ratios: np.ndarray) -> np.ndarray:
+        """A peak that stands out from its norm tightens the limit at once."""
+        return np.minimum(super()._damped(ratios), ratios)
+
     def _propose(self, shifts: np.ndarray | float = 0.0) -> Step:
         point = self._point()
         point = replace(point, values=point.values + shifts)
@@ -258,12 +269,14 @@ class AutoSearch(Search):
         if self.keeper.recall_reserve():
             self._stand_at_best()
             self.trail, self.splp = Trail(), self._new_splp()
-            self.splp.restrain(_CUT**2 * _MOST_RADIUS)
+            self.splp.restrain(_SHORT_RADIUS)
             return None
         best = self.keeper.best
         if best is None or best.objective > self.trail.least(self._price) + SAME * self.size():
             # The better designs lie outside the limits. Shorter steps may yet get inside.
-            return "stalled" if self.radius <= _LEAST_RADIUS or self.trail.is_long else None
+            is_spent = self.radius <= _LEAST_RADIUS or self.trail.is_long
+            is_nearing = self.trail.is_nearing_limits(MET_EXCESS)
+            return "stalled" if is_spent and not is_nearing else None
         return "converged" if self._stand_at_best() else None
 
     def leave(self) -> None:
@@ -300,7 +313,11 @@ class AutoSearch(Search):
         spans = coarse.evaluator.chain.on_all_cells(old.spans)[cells]
         trend.spans = np.minimum(spans[self.evaluator.chain.free], _MOST_INHERITED_SPAN)
         trend.multipliers = old.multipliers
-        self._only_polishes = coarse.has_settled(roughly=True)
+        if all(self._is_volume[self.evaluator.objective_count :]):
+            self._only_polishes = coarse.has_settled(roughly=True)
+        else:
+            # The design stands at a curved limit, which a finer mesh shifts.
+            trend.radius = _SHORT_RADIUS
         self.keeper.wary_steps = coarse.keeper.wary_steps
 
     def memory(self) -> dict[str, np.ndarray]:

@@ -17,6 +17,9 @@ from fx_ica._run.settling import Trail
 _SETTLED_GAIN = 0.01
 # Or once so many steps in a row have brought nothing.
 _IDLE_STEPS = 3
+# Each stage adds to an excess. So a larger one must first be gone, or stand still for so many steps.
+_MOST_EXCESS = 0.1
+_EXCESS_WINDOW = 10
 # Steps beside a snap cost ten factorisations each, so the first course is then cut short: these are
 # its steps at each stage, and at the last.
 _HASTY_STEPS = 3
@@ -69,4 +72,6 @@ class Course:
             return trail.gain(price, _SLIDING_WINDOW) <= _SLIDING_GAIN * _SLIDING_WINDOW * size
         if self.is_trapped(trail) and len(trail) >= _HASTY_STEPS:
             return True
+        if trail.last_excess > _MOST_EXCESS:
+            return trail.gain(price, _EXCESS_WINDOW) <= _SETTLED_GAIN * price
         return abs(gain) <= _SETTLED_GAIN * size or trail.steps_since_best(price) >= _IDLE_STEPS

@@ -148,7 +148,7 @@ class Run:
         if self.level == len(self.setups) - 1:
             return self.level
         spent = search.is_stuck or (search.is_final and len(search.trail) >= _MOST_COARSE_STEPS)
-        return self.level + (spent or search.has_settled(roughly=True))
+        return self.level + bool(spent or search.has_settled(roughly=True))
 
     def _refine(self, level: int) -> None:
         old = self.search

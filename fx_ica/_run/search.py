@@ -115,8 +115,11 @@ class Search:
             differ = evaluation.values != evaluation.actual
             ratios[differ] = evaluation.values[differ] / evaluation.actual[differ]
             if self.proxy_ratios.size:
-                ratios = np.where(self._is_volume, ratios, (self.proxy_ratios + ratios) / 2)
+                ratios = np.where(self._is_volume, ratios, self._damped(ratios))
             self.proxy_ratios = ratios
+
+    def _damped(self, ratios: np.ndarray) -> np.ndarray:
+        return (self.proxy_ratios + ratios) / 2
 
     def _margins(self, evaluation: Evaluation) -> np.ndarray:
         return evaluation.values - self.evaluator.bounds * self.proxy_ratios

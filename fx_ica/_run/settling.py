@@ -8,6 +8,7 @@ _FLAT = 5e-4
 # After a coarser mesh has settled. The four benchmarks then have under 0.4 % left to gain.
 _POLISHING_WINDOW = 10
 _POLISHED = 1e-3
+_STREAK = 3
 
 
 class Trail:
@@ -27,6 +28,10 @@ class Trail:
         """Long enough for a limit that can be met to have been met."""
         return len(self) > 3 * _WINDOW
 
+    @property
+    def last_excess(self) -> float:
+        return float(self.points[-1, 1]) if len(self) else 0.0
+
     def add(self, objective: float, excess: float) -> None:
         self.points = np.vstack([self.points, [objective, excess]])
 
@@ -41,6 +46,16 @@ class Trail:
 
     def last_loss(self, price: float) -> float:
         return float(np.diff(self._merits(price)[-2:]).sum())
+
+    def is_steady(self, price: float) -> bool:
+        """Whether each of the last few steps has gained."""
+        changes = np.diff(self._merits(price)[-_STREAK - 1 :])
+        return len(changes) == _STREAK and bool((changes < 0).all())
+
+    def is_nearing_limits(self, margin: float) -> bool:
+        """Whether each of the last few steps has taken more than this off the excess."""
+        changes = np.diff(self.points[-_STREAK - 1 :, 1])
+        return len(changes) == _STREAK and bool((changes < -margin).all())
 
     def gain(self, price: float, steps: int) -> float:
         """What the last `steps` have taken off the best merit."""
