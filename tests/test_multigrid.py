@@ -126,3 +126,33 @@ def test_multigrid_alone_refuses_a_laplacian_with_no_dirichlet_row():
     with pytest.raises(fx.SolveError, match="singular"):
         fx.ReanalysisSolver(solver="multigrid").solve(matrix, rhs, solution)
     assert not solution.norm()
+
+
+def galerkin_error(mesh):
+    """Of the block kernel against PETSc's product, on every level."""
+    dim = mesh.topology.dim
+    problem = fx.Problem(
+        mesh=mesh,
+        material=fx.SimoCiarlet(young=1, poisson=0.3),
+        supports=[fx.Support(fx.at(x=0)), fx.Support(fx.at(y=0), fix=["y"])],
+        loads=[fx.Load(fx.at(x=120), force=(1,) * dim)],
+    )
+    analyses = Analyses(Setup.from_problem(problem), Method(), Meter())
+    state, domain = analyses.get(0, 0).state, analyses.model.domain
+    state.start_from(state.now.u, Loading(0.6 + 0.4 * np.sin(domain.centres.sum(axis=1)), 3, 1))
+    state.assemble()
+    matrix, errors = state.factor.matrix, []
+    for step in analyses.model.origin.coarsenings(matrix):
+        expected = matrix.ptap(step.interpolation)
+        matrix = step.galerkin(matrix, step.galerkin(matrix, None))
+        errors.append((expected - matrix).norm() / expected.norm())
+    return max(errors)
+
+
+@pytest.mark.parametrize("ranks", [1, 5])
+def test_galerkin_products_are_those_of_petsc(mpirun, ranks):
+    meshes = "fx.rectangle((120, 30), (160, 40)), fx.rectangle((120, 30), (5, 1)), "
+    meshes += "fx.box((120, 30, 20), (9, 4, 3))"
+    script = f"from test_multigrid import *; assert max(map(galerkin_error, [{meshes}])) < 1e-13"
+    run = mpirun(ranks, "-c", script)
+    assert run.returncode == 0, run.stderr

@@ -6,11 +6,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from fx_ica._equilibrium.costs import direct_cost
+from fx_ica._equilibrium.galerkin import BlockCoarsening
+from fx_ica._equilibrium.pattern import Pattern
 from fx_ica._equilibrium.sparsity import Sparsity
 from fx_ica._mesh.quadratic import corner_weights
 from fx_ica._problem.domain import Domain
-from fx_ica._reanalysis.grids import Nodes, Parents, interpolations
-from fx_ica._reanalysis.operator import Origin, Product, irregular
+from fx_ica._reanalysis.grids import Interpolation, Nodes, Parents, interpolations
+from fx_ica._reanalysis.operator import Coarsening, Origin, Product, irregular
 
 # Background cells over the distance between an unstructured mesh's nodes.
 _COARSENING = 2.0
@@ -21,11 +23,22 @@ class MeshOrigin(Origin):
 
     def __init__(self, domain: Domain, held: np.ndarray, sparsity: Sparsity) -> None:
         self._domain, self._held, self._sparsity = domain, held, sparsity
-        self._interpolations: list[PETSc.Mat] = []
+        self._coarsenings: list[Coarsening] = []
 
-    def interpolations(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
-        self._interpolations = self._interpolations or coarse_spaces(self._domain, self._held)
-        return self._interpolations
+    def coarsenings(self, matrix: PETSc.Mat) -> list[Coarsening]:
+        if not self._coarsenings:
+            pattern: Pattern = self._sparsity
+            held = self._held
+            for interpolation in coarse_spaces(self._domain, held):
+                coarsening = BlockCoarsening(pattern, interpolation, held)
+                self._coarsenings.append(coarsening)
+                pattern = coarsening.coarse
+                held = np.zeros(len(pattern.diagonal), dtype=bool)
+        return self._coarsenings
+
+    def close(self) -> None:
+        while self._coarsenings:
+            self._coarsenings.pop().interpolation.destroy()
 
     def product(self, matrix: PETSc.Mat) -> Product:
         return self._sparsity.product(matrix)
@@ -42,7 +55,7 @@ class MeshOrigin(Origin):
         )
 
 
-def coarse_spaces(domain: Domain, held: np.ndarray) -> list[PETSc.Mat]:
+def coarse_spaces(domain: Domain, held: np.ndarray) -> list[Interpolation]:
     """`held` is a mask of the owned unknowns."""
     owned, first = slice(domain.owned_nodes), None
     levels = np.zeros(domain.owned_nodes, dtype=np.int64)

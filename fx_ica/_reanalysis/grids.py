@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from fx_ica._errors import InputError
 
@@ -37,11 +38,19 @@ class Parents:
     weights: np.ndarray
 
 
+@dataclass(frozen=True)
+class Interpolation:
+    """`weights` is by nodes, in owned rows. `matrix` is by unknowns, and zero at held ones."""
+
+    weights: csr_array
+    matrix: PETSc.Mat
+
+
 def interpolations(
     comm: MPI.Comm, nodes: Nodes, held: np.ndarray, first: Parents | None = None
-) -> list[PETSc.Mat]:
+) -> list[Interpolation]:
     """Finest first. `first` leads to a subset of the nodes, whose own key is their only parent."""
-    found: list[PETSc.Mat] = []
+    found: list[Interpolation] = []
     dim, finest = held.shape[1], comm.allreduce(held.size)
     size = finest
     while not found or size > max(FEWEST_UNKNOWNS, _COARSEST_SHARE * finest):
@@ -54,8 +63,11 @@ def interpolations(
             columns = _positions(np.concatenate(comm.allgather(own)), keys)
         else:
             columns, nodes = _grid_nodes(comm, keys, nodes.levels[rows], dim)
-        found.append(_matrix(comm, rows, columns, weights, held, len(nodes.levels)))
-        held, size = np.zeros(nodes.places.shape, dtype=bool), found[-1].getSize()[1]
+        matrix = _matrix(comm, rows, columns, weights, held, len(nodes.levels))
+        size = matrix.getSize()[1]
+        by_node = csr_array((weights, (rows, columns)), (len(held), size // dim))
+        found.append(Interpolation(by_node, matrix))
+        held = np.zeros(nodes.places.shape, dtype=bool)
     return found
 
 

@@ -7,7 +7,14 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import largest, total
 from fx_ica._reanalysis.approximations import Goal, Solution, approximate
 from fx_ica._reanalysis.factor import HeldFactor
-from fx_ica._reanalysis.operator import HeldOperator, Origin, Product, SingularMatrix, applied
+from fx_ica._reanalysis.operator import (
+    Coarsening,
+    HeldOperator,
+    Origin,
+    Product,
+    SingularMatrix,
+    applied,
+)
 
 # A grid can have more nodes than the mesh has there. This keeps the coarsest matrix regular.
 _SHIFT = 1e-11
@@ -59,14 +66,13 @@ class HeldMultigrid(HeldOperator):
         self.meter.counts["multigrid_renewals"] += 1
         with self.meter.timing("factorization"):
             if not self._levels:
-                spaces = self.origin.interpolations(self.matrix)
+                spaces = self.origin.coarsenings(self.matrix)
                 self._levels = [
                     _Level(each, _SWEEPS[depth > 0]) for depth, each in enumerate(spaces)
                 ]
-                self._levels[0].times = self._product
-            matrix = self.matrix
+            matrix, times = self.matrix, self._product
             for level in self._levels:
-                matrix = level.renew(matrix)
+                matrix, times = level.renew(matrix, times)
             diagonal = matrix.getDiagonal()
             diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + _SHIFT))
             matrix.setDiagonal(diagonal)
@@ -185,24 +191,23 @@ class HeldMultigrid(HeldOperator):
 class _Level:
     """A matrix, its smoother, and the way to the next coarser one."""
 
-    def __init__(self, interpolation: PETSc.Mat, sweeps: int) -> None:
-        self._interpolation = interpolation
+    def __init__(self, coarsening: Coarsening, sweeps: int) -> None:
+        self._coarsening, self._interpolation = coarsening, coarsening.interpolation
         self._sweeps = sweeps
-        self._small, self._large = interpolation.createVecs()
+        self._small, self._large = self._interpolation.createVecs()
         self._image = self._large.duplicate()
         self._coarse: PETSc.Mat = None
+        self._coarse_times: Product | None = None
         self._state: int | None = None
         self.largest = 0.0
-        self.times: Product = lambda block: applied(
-            self._matrix.mult, self._large, self._image, block
-        )
 
-    def renew(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        self._state = None
+    def renew(self, matrix: PETSc.Mat, times: Product) -> tuple[PETSc.Mat, Product]:
+        """Returns the next level's matrix, and its product."""
+        self._state, self.times = None, times
         self.follow(matrix)
-        self._coarse = matrix.ptap(self._interpolation, self._coarse)
-        self._coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        return self._coarse
+        self._coarse = self._coarsening.galerkin(matrix, self._coarse)
+        self._coarse_times = self._coarse_times or self._coarsening.product(self._coarse)
+        return self._coarse, self._coarse_times
 
     def follow(self, matrix: PETSc.Mat) -> None:
         if matrix.stateGet() != self._state:

@@ -51,18 +51,34 @@ class Solution:
     residual: np.ndarray | None = None
 
 
+class Coarsening:
+    """The way from a matrix to that of a coarser space."""
+
+    def __init__(self, interpolation: PETSc.Mat) -> None:
+        self.interpolation = interpolation
+
+    def galerkin(self, matrix: PETSc.Mat, old: PETSc.Mat | None) -> PETSc.Mat:
+        """Pᵀ A P, in the place of any `old` one."""
+        coarse = matrix.ptap(self.interpolation, old)
+        coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        return coarse
+
+    def product(self, coarse: PETSc.Mat) -> Product:
+        return partial(_times, coarse)
+
+
 class Origin:
     """What is known of a matrix besides its entries. Of one that has no mesh, that is little."""
 
     # Of a design step with a full factor, in multigrid cycles.
     direct_cost = 0.0
 
-    def interpolations(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
-        """From each of multigrid's coarse spaces to the next finer one, finest first."""
-        return algebraic_interpolations(matrix)
+    def coarsenings(self, matrix: PETSc.Mat) -> list[Coarsening]:
+        """Multigrid's, finest first."""
+        return [Coarsening(each) for each in algebraic_interpolations(matrix)]
 
     def product(self, matrix: PETSc.Mat) -> Product:
-        return partial(applied, matrix.mult, *matrix.createVecs())
+        return partial(_times, matrix)
 
     def noise(self, matrix: PETSc.Mat) -> np.ndarray:
         """An irregular vector, the same on any partition."""
@@ -85,6 +101,15 @@ def applied(
         source.array_w[:] = row
         product(source, image)
         out[:] = image.array_r
+    return result
+
+
+def _times(matrix: PETSc.Mat, block: np.ndarray) -> np.ndarray:
+    # Vectors that were left to the garbage collector would keep their communicator for good.
+    source, image = matrix.createVecs()
+    result = applied(matrix.mult, source, image, block)
+    source.destroy()
+    image.destroy()
     return result
 
 

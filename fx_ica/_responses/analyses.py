@@ -144,6 +144,7 @@ class Analyses:
         for analysis in self.all.values():
             analysis.state.close()
         self.all.clear()
+        self.model.origin.close()
 
 
 def _equilibrium(state: State, strategy: Strategy | None) -> Equilibrium:
