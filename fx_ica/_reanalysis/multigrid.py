@@ -76,6 +76,7 @@ class HeldMultigrid(HeldOperator):
             diagonal = matrix.getDiagonal()
             diagonal.array[:] = np.where(diagonal.array == 0, 1, diagonal.array * (1 + _SHIFT))
             matrix.setDiagonal(diagonal)
+            diagonal.destroy()
             self._coarsest = self._coarsest or HeldFactor(matrix, Meter())
             self._coarsest.refresh()
         self._has_negative_curvature = False
