@@ -1,14 +1,20 @@
 """Buckling factors against Euler's column and a shallow arch, and a limit on them."""
 
 import json
+import re
+import subprocess
 from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 from parts import column, optimize
+from test_deck import CCX, needs_ccx, struts
+from test_results import block, layout_of, snapshot_of
 
 import fx_ica as fx
+from fx_ica._shapes.export import export_shape
+from fx_ica._storage.folder import write_results
 
 
 def factor(problem, **keywords):
@@ -96,6 +102,49 @@ def test_the_command_writes_the_mode_on_two_ranks(tmp_path, mpirun):
     assert sway == pytest.approx(1 - np.cos(np.pi * x / 200), abs=0.005)
     assert "buckling_mode" in (out / "design.xdmf").read_text()
     assert (out / "buckling.png").stat().st_size > 3000
+
+
+@needs_ccx
+@pytest.mark.parametrize(
+    ("kind", "cells", "force"),
+    [("quadrilateral", (36, 18), (0, -0.5)), ("hexahedron", (18, 9, 3), (0, -2, 0))],
+)
+def test_a_brackets_verified_factor_is_that_of_calculix(kind, cells, force, tmp_path):
+    """The load is small, since CalculiX takes the stress of the linear state."""
+    # CalculiX solves plane stress as a slab, which stiffens thin members.
+    plane = {"plane": "strain"} if len(cells) == 2 else {}
+    loads = [fx.Load(fx.at(x=12, y=(5, 6)), force=force)]
+    layout = layout_of(block(kind, cells, loads=loads, **plane))
+    width = 0.35 if len(cells) == 2 else 0.6
+    density = struts(layout, (0, 5.5, 12, 5.5, width + 0.2), (0, 0.5, 11.5, 5.5, width))
+    snapshot = snapshot_of(layout, density, summary={"max_stress": 1})
+    write_results(snapshot, tmp_path, pictures=False)
+    ours = fx.verify(tmp_path)["buckling_factor"]
+    export_shape(snapshot, deck := tmp_path / "part.inp")
+    text = re.sub(r"\*STEP, NLGEOM.*\n.*\n.*\n", "*STEP\n*BUCKLE\n4, 1e-4\n", deck.read_text())
+    deck.write_text(text)
+    subprocess.run([CCX, "part"], cwd=tmp_path, capture_output=True, timeout=250, check=True)
+    factors = re.findall(r"(?m)^ +\d+ +(\S+E\S+)$", (tmp_path / "part.dat").read_text())
+    theirs = min(each for each in map(float, factors) if each > 0)
+    assert ours == pytest.approx(theirs, rel=0.02)
+
+
+def test_a_limit_braces_a_post_against_its_worst_case():
+    top = fx.at(x=(24, 36), y=120)
+    problem = fx.Problem(
+        mesh=fx.rectangle((60, 120), (20, 40)),
+        material=fx.SimoCiarlet(young=3000, poisson=0.35),
+        supports=[fx.Support(fx.at(y=0))],
+        loads=[
+            fx.Load(top, force=(0, 60), case="pull"),
+            fx.Load(top, force=(0, -120), case="push"),
+        ],
+    )
+    design = {"volume_fraction": 0.3, "filter_radius": 6}
+    plain, braced = optimize(problem, **design), optimize(problem, **design, min_buckling_factor=4)
+    assert braced.converged and braced.summary["buckling_case"] == "push"
+    assert factor(problem, density=plain.density) < 3
+    assert factor(problem, density=braced.density) == pytest.approx(4, rel=0.02)
 
 
 def test_a_factor_below_one_is_no_limit():

@@ -11,12 +11,12 @@ TIP = fx.at(x=120, y=15)
 
 @pytest.fixture(scope="module")
 def stiffest():
-    return optimize(cantilever((48, 12), load=0.5), filter_radius=6, iterations=240)
+    return optimize(cantilever((48, 12), load=0.5), filter_radius=6)
 
 
 def test_a_projected_design_is_crisp_and_does_not_flatter_itself(tmp_path, stiffest):
-    problem = cantilever((48, 12), load=0.5)
-    result = optimize(problem, filter_radius=6, projection=True, iterations=270, out=tmp_path)
+    problem = cantilever((80, 20), load=0.5)
+    result = optimize(problem, filter_radius=6, projection=True, out=tmp_path)
     density = result.density.x.array
     assert result.summary["greyness"] == pytest.approx(np.mean(4 * density * (1 - density)))
     assert result.summary["greyness"] < 0.03 < stiffest.summary["greyness"]
@@ -24,8 +24,8 @@ def test_a_projected_design_is_crisp_and_does_not_flatter_itself(tmp_path, stiff
 
 
 def test_a_minimum_feature_size_leaves_no_one_node_hinge(tmp_path):
-    design = {"volume_fraction": 0.25, "filter_radius": None, "min_feature": 20}
-    result = optimize(inverter((56, 28)), iterations=270, out=tmp_path, **design)
+    design = {"volume_fraction": 0.35, "filter_radius": None, "min_feature": 20}
+    result = optimize(inverter((56, 28)), out=tmp_path, **design)
     solid = np.zeros(56 * 28, dtype=bool)
     solid[result._domain.grid.position] = result._snapshot.density > 0.5
     solid = solid.reshape(56, 28)
@@ -36,7 +36,8 @@ def test_a_minimum_feature_size_leaves_no_one_node_hinge(tmp_path):
     assert verified["objective"] == pytest.approx(result.summary["nominal_objective"], rel=0.1)
     assert result.summary["nominal_objective"] <= result.objective < -3
     # The limit acts on the dilated design, and must not lag when the projection sharpens.
-    assert max(abs(row["volume_fraction"] - 0.25) for row in result.history[100:]) < 0.005
+    assert max(abs(row["volume_fraction"] - 0.35) for row in result.history[40:]) < 0.005
+    assert result.converged and not result.summary["flaws"]
 
 
 @pytest.mark.parametrize("limited", ["compliance", "displacement"])

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import fx_ica as fx
 from fx_ica._splp import linear_program
+from fx_ica._splp.adaptive import AdaptiveSplp
 from fx_ica._splp.linear_program import LinearProgram, solve
 from fx_ica._splp.optimizer import Point, Splp
 
@@ -72,7 +73,7 @@ def test_a_failed_highs_call_is_retried_and_then_reported(monkeypatch):
         solve(program, np.zeros(1))
 
 
-def minimise(functions, x, objectives=1):
+def by_trust_region(functions, x, objectives=1):
     def point(x):
         values, gradients = functions(x)
         return Point(x, np.array(values), np.array(gradients), np.full(len(values) - objectives, 1))
@@ -88,7 +89,23 @@ def minimise(functions, x, objectives=1):
     return now
 
 
-def test_svanbergs_five_segment_beam_from_an_infeasible_start():
+def by_move_limits(functions, x, objectives=1):
+    splp = AdaptiveSplp(1e-3, 1.0, objectives, len(functions(x)[0]), np.ones(len(x)))
+    splp.restrain(0.05)
+    for _ in range(40):
+        now = Point(x, *map(np.array, functions(x)), np.zeros(0))
+        step = splp.propose(now)
+        splp.accept(x, step, sliding=False)
+        x = step.x
+    return now
+
+
+@pytest.fixture(params=[by_trust_region, by_move_limits])
+def minimise(request):
+    return request.param
+
+
+def test_svanbergs_five_segment_beam_from_an_infeasible_start(minimise):
     """Its optimum is known in closed form: x ∝ c^¼, and the weight is 1.340."""
     c = np.array([61, 37, 19, 7, 1]) / 1000
 
@@ -100,7 +117,7 @@ def test_svanbergs_five_segment_beam_from_an_infeasible_start():
     assert found.x == pytest.approx(c**0.25 * np.sum(c**0.25) ** (1 / 3), abs=2e-3)
 
 
-def test_two_active_constraints():
+def test_two_active_constraints(minimise):
     c, left = np.arange(1.0, 9), np.arange(8) < 4
 
     def functions(x):
@@ -110,7 +127,7 @@ def test_two_active_constraints():
     assert minimise(functions, np.full(8, 0.9)).x == pytest.approx(expected, abs=2e-3)
 
 
-def test_the_worst_of_two_objectives():
+def test_the_worst_of_two_objectives(minimise):
     def functions(x):
         gradients = [[-1 / x[0] ** 2, 0], [0, -3 / x[1] ** 2], [1, 1]]
         return [1 / x[0], 3 / x[1], x.sum() - 1], gradients

@@ -27,6 +27,8 @@ from fx_ica._words import option
 Callback = Callable[[Iteration], bool | None]
 
 _MOST_EXCESS = 0.05
+# Erosion costs a sound design a factor of up to 5 in its objective, and one that it cuts over 1000.
+_MOST_EROSION = 20
 
 
 def run_to_end(
@@ -66,13 +68,22 @@ def run_to_end(
 def _with_flaws(snapshot: Snapshot, comm: MPI.Comm) -> Snapshot:
     found = on_root(comm, lambda: flaws(snapshot.layout, snapshot.density))
     settings = snapshot.summary["settings"]
+    if settings["min_feature"] and _erodes_away(snapshot.summary):
+        text = "it has members thinner than `min_feature`, since its eroded design does not work"
+        found.append(Flaw("thin", text, "Raise `volume_fraction`, or lower `min_feature`"))
     listed = [asdict(each) | {"cure": _cure(each, settings)} for each in found]
     return replace(snapshot, summary=snapshot.summary | {"flaws": listed})
 
 
+def _erodes_away(summary: dict[str, Any]) -> bool:
+    worst, own = summary["objective"], summary["nominal_objective"]
+    ratio = _MOST_EROSION if own > 0 else 1 / _MOST_EROSION
+    return "targets" not in summary and bool(worst > ratio * own)
+
+
 def _cure(flaw: Flaw, settings: dict[str, Any]) -> str:
     """The usual one, unless the run had it already."""
-    if settings["min_feature"]:
+    if settings["min_feature"] and flaw.kind != "thin":
         return "Raise `volume_fraction`, or give `min_feature` more cells"
     if settings["projection"] and flaw.kind == "grey":
         return "Set `min_feature`"

@@ -17,7 +17,7 @@ from fx_ica._run.settling import Trail
 _SETTLED_GAIN = 0.01
 # Or once so many steps in a row have brought nothing.
 _IDLE_STEPS = 3
-# Each stage adds to an excess. So a larger one must first be gone, or stand still for so many steps.
+# Each stage adds to an excess. So a larger one must first go, or stand still for so many steps.
 _MOST_EXCESS = 0.1
 _EXCESS_WINDOW = 10
 # Steps beside a snap cost ten factorisations each, so the first course is then cut short: these are

@@ -18,7 +18,7 @@ _LEAST_MEAN_DENSITY = 0.7
 class Flaw:
     """`text` is a clause about "it", the part. `cure` is a sentence that names the key."""
 
-    kind: Literal["pieces", "hinges", "grey"]
+    kind: Literal["pieces", "hinges", "grey", "thin"]
     text: str
     cure: str
 
