@@ -106,6 +106,16 @@ def test_a_fast_run_with_a_worse_objective_misses_its_target(module):
     assert "missed" in race(run(9, -10), run(4, -11), 3)[-1]
 
 
+def test_robustness_sees_a_poor_part_and_a_run_that_ended_too_soon(module, monkeypatch, tmp_path):
+    monkeypatch.setattr("fx_ica._run.settling._FLAT", 1)
+    monkeypatch.setattr("fx_ica._run.settling._WINDOW", 1)
+    problem, design, _ = module("cases").load_case("slender_beam", [48, 6])
+    design |= {"filter_radius": 15, "linear": True, "continuation": False}
+    qualities = module("robustness").judge(problem, design, tmp_path, further=20).qualities
+    assert qualities["converged"] and qualities["converged too soon"]
+    assert not qualities["verified within 5 %"]
+
+
 def test_only_feasible_designs_at_the_last_penalty_reach_a_goal(module):
     mma = module("mma")
     rows = [(1, 5.0, 2.9, 0), (2, 6.0, 3, 0.1), (4, 9.0, 3, 0), (7, 7.0, 3, 0)]

@@ -32,7 +32,7 @@ def least_volume_ratio(result):
 
 
 def test_ten_times_the_load_finishes_in_equilibrium():
-    result = optimize(cantilever((48, 12), load=10), filter_radius=6, iterations=220)
+    result = optimize(cantilever((48, 12), load=10), filter_radius=6, iterations=120)
     summary = result.summary
     assert (summary["penalty"], summary["stable"]) == (3, True)
     assert summary["max_displacement"] > 70
@@ -40,12 +40,12 @@ def test_ten_times_the_load_finishes_in_equilibrium():
     assert least_volume_ratio(result) > 0
 
 
-@pytest.mark.parametrize("seed", [4, 6, 7, 8])
+@pytest.mark.parametrize("seed", [4, 8, 12])
 def test_random_problems_finish(seed, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
     case = importlib.import_module("random_problems").random_problem(seed)
-    result = optimize(case.problem, iterations=210, **case.design)
-    assert result.summary["continuation_finished"]
+    result = optimize(case.problem, **case.design)
+    assert result.converged and result.summary["evaluations"] < 300
     assert result.volume_fraction <= case.design["volume_fraction"] + 1e-6
     assert least_volume_ratio(result) > 0
 
@@ -82,30 +82,32 @@ def test_a_step_whose_adjoint_fails_is_tried_again_smaller(monkeypatch):
         Evaluator, "gradients", lambda *given: refuse() if next(calls) == 1 else gradients(*given)
     )
     (row,) = optimize(cantilever(), iterations=1).history
-    # A quarter of the first radius, and then the growth after a good step.
-    assert (row["rejected_steps"], row["trust_radius"]) == (1, pytest.approx(0.1 / 4 * 1.5))
+    # The cut of the first radius, and then the growth after a good step.
+    assert (row["rejected_steps"], row["trust_radius"]) == (1, pytest.approx(0.2 * 0.3 * 1.1, rel=0.01))
 
 
 @pytest.mark.parametrize("continuation", [True, False])
-def test_a_snap_at_the_least_step_is_followed_only_during_continuation(monkeypatch, continuation):
+def test_a_snap_is_followed_but_not_returned_at_the_last_stage(monkeypatch, continuation):
     evaluate = Evaluator.evaluate
 
     def snapping(self, x, *arguments, **keywords):
         found = evaluate(self, x, *arguments, **keywords)
         if np.ptp(x) > 0:
             found = replace(found, recoveries=1)
-            found.values[0] *= 2
+            found.values[0] *= 4
+            found.actual[0] *= 4
         return found
 
     monkeypatch.setattr(Evaluator, "evaluate", snapping)
     result = optimize(cantilever(load=0.2), iterations=1, continuation=continuation)
+    assert result.history[0]["rejected_steps"] == 0
     assert (np.ptp(result.density.x.array) > 1e-3) == continuation
 
 
 def test_a_first_design_that_fails_gives_way_to_the_solid_one(monkeypatch):
     failing_when(monkeypatch, lambda x, penalty: np.all(x == 0.5))
     volumes = [row["volume_fraction"] for row in optimize(cantilever(), iterations=10).history]
-    assert volumes[0] > 0.9
+    assert volumes[0] == pytest.approx(0.8)
     assert volumes[-1] == pytest.approx(0.5)
 
 

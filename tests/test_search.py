@@ -37,9 +37,9 @@ def test_a_run_beside_buckling_returns_the_best_design_that_it_saw():
 
 def test_a_converged_run_has_little_left_to_gain(tmp_path):
     design = {"filter_radius": 8, "projection": True, "out": tmp_path}
-    first = optimize(cantilever((32, 8)), **design)
+    first = optimize(problem := cantilever((32, 8), load=0.3), **design)
     assert first.converged and first.summary["evaluations"] < 300
-    longer = optimize(cantilever((32, 8)), **design, resume=True, iterations=first.iterations + 100)
+    longer = optimize(problem, **design, resume=True, iterations=first.iterations + 100)
     assert 0.99 * first.objective < longer.objective < 1.001 * first.objective
 
 
@@ -62,8 +62,10 @@ def test_a_run_whose_shape_is_no_part_says_so_and_names_the_cure(capsys):
     assert all(cure in closing for cure in cures.values())
 
 
-def test_too_little_material_for_the_feature_size_is_a_flaw():
-    design = {"filter_radius": None, "min_feature": 12, "volume_fraction": 0.2, "linear": True}
-    result = optimize(cantilever((32, 8)), **design, iterations=120)
+def test_a_design_that_erosion_cuts_has_a_flaw():
+    """The only way past the slits is half as wide as the feature size."""
+    slit = [fx.at(x=(60, 70), y=(0, 12)), fx.at(x=(60, 70), y=(18, 30))]
+    design = {"filter_radius": None, "min_feature": 12, "volume_fraction": 1, "linear": True}
+    result = optimize(cantilever((36, 10), void=slit), **design, start=1.0, iterations=1, continuation=False)
     (thin,) = (flaw for flaw in result.summary["flaws"] if flaw["kind"] == "thin")
-    assert "volume_fraction" in thin["cure"]
+    assert "`min_feature`" in thin["cure"]
