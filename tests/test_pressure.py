@@ -196,9 +196,8 @@ def test_a_lid_from_a_file_resumes_on_two_ranks_and_becomes_a_closed_arch(
     for out, count in (("whole", "8"), ("parts", "4")):
         main(["run", "lid.toml", "--out", out, "--iterations", count])
     script = "import sys; from fx_ica._cli.main import main; main(sys.argv[1:])"
-    done = mpirun(
-        2, "-c", script, *["run", "lid.toml", "--out", "parts", "--iterations", "8", "--resume"]
-    )
+    arguments = "run", "lid.toml", "--out", "parts", "--iterations", "8", "--resume"
+    done = mpirun(2, "-c", script, *arguments)
     assert done.returncode == 0, done.stderr
     whole, parts = (
         json.loads((tmp_path / out / "summary.json").read_text()) for out in ("whole", "parts")

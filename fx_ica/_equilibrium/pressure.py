@@ -74,8 +74,7 @@ class PressureLoad:
 
     def _summed(self, values: np.ndarray, facets: FacetSet | None = None) -> np.ndarray:
         dim, array = self._domain.dim, self._vector.array
-        unknowns = dim * (facets or self._facets).nodes[:, :, None] + np.arange(dim)
-        array[:] = np.bincount(unknowns.ravel(), values.ravel(), len(array))
+        array[:] = np.bincount((facets or self._facets).unknowns, values.ravel(), len(array))
         self._vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return array[: dim * self._domain.owned_nodes].copy()
 

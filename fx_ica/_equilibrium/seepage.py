@@ -25,20 +25,27 @@ _RESISTANCE_POWER = 4
 _LEAST_RESISTANCE = 1e-11
 # Material soaks the fluid up, so that none gets into a closed cavity. In a solid, the pressure
 # falls by e within this share of a cell.
-_DEPTH = 0.6
+_DEPTH = 0.45
 _DRAIN_POWER = 2
 # Where inlet and outside meet, even a solid leaks. That takes up this much of the allowance.
 _UNAVOIDABLE = 0.3
+# The width of a wall that may take the whole allowance, in its thicknesses.
+_PATCH = 3
 _VOID = 0.02
 
 
 @dataclass(frozen=True)
 class Flow:
-    """`fields` has a row for each pressure of the inlets, with 1 there and 0 at all other ports."""
+    """`fields` has a row for each pressure of the inlets, with 1 there and 0 at all other ports.
+
+    It `is_open` if the pressure is lost in void, which could not bear it.
+    """
 
     density: np.ndarray
     conductances: np.ndarray
     fields: np.ndarray
+    drops: np.ndarray
+    is_open: bool
 
 
 class Seepage:
@@ -78,7 +85,10 @@ class Seepage:
             matrix = self._drops.T @ diags_array(conductances) @ self._drops
             self._refactor(csr_array(matrix + diags_array(self._drains * density**_DRAIN_POWER)))
             fields = self._solve((conductances * self._sources) @ self._drops)
-            self._flow = Flow(density, conductances, fields)
+            drops = (self._drops @ fields.T).T - self._sources
+            powers, is_void = conductances * drops**2, (self._halves @ (density > _VOID)) == 0
+            is_open = bool((powers @ is_void > powers.sum(axis=1) / 2).any())
+            self._flow = Flow(density, conductances, fields, drops, is_open)
         return self._flow
 
     def _refactor(self, matrix: csr_array) -> None:
@@ -97,12 +107,9 @@ class Seepage:
         assert self._factor is not None
         return self._factor.solve(rows)
 
-    def _link_drops(self, flow: Flow) -> np.ndarray:
-        return (self._drops @ flow.fields.T).T - self._sources
-
     def pressures(self, density: np.ndarray) -> np.ndarray:
         """What pushes on each of `names`, into its cell."""
-        return -(self.levels @ self._link_drops(self.flow(density)))[: len(self.names)]
+        return -(self.levels @ self.flow(density).drops)[: len(self.names)]
 
     def pull_back(self, density: np.ndarray, by_pressure: np.ndarray) -> np.ndarray:
         """A gradient by the `pressures`, as one by the density."""
@@ -113,22 +120,14 @@ class Seepage:
         self, flow: Flow, by_drop: np.ndarray, by_conductance: np.ndarray | float
     ) -> np.ndarray:
         adjoints, density = self._solve(by_drop @ self._drops), flow.density
-        by_conductance -= ((self._drops @ adjoints.T).T * self._link_drops(flow)).sum(axis=0)
+        by_conductance -= ((self._drops @ adjoints.T).T * flow.drops).sum(axis=0)
         by_resistance = -(by_conductance * flow.conductances**2) @ self._halves
         by_drain = -(adjoints * flow.fields).sum(axis=0) * self._drains
-        return _RESISTANCE_POWER * by_resistance * density ** (
-            _RESISTANCE_POWER - 1
-        ) + _DRAIN_POWER * by_drain * density ** (_DRAIN_POWER - 1)
-
-    def is_open(self, density: np.ndarray) -> bool:
-        """Whether the pressure is lost in void, which could not bear it."""
-        flow = self.flow(density)
-        powers = flow.conductances * self._link_drops(flow) ** 2
-        is_void = (self._halves @ (density > _VOID)) == 0
-        return bool((powers @ is_void > powers.sum(axis=1) / 2).any())
+        by_resistance *= _RESISTANCE_POWER * density ** (_RESISTANCE_POWER - 1)
+        return by_resistance + by_drain * _DRAIN_POWER * density ** (_DRAIN_POWER - 1)
 
     def _outflows(self, flow: Flow) -> np.ndarray:
-        return self._exits * flow.conductances * self._link_drops(flow).clip(0)
+        return self._exits * flow.conductances * flow.drops.clip(0)
 
     @cached_property
     def _exits(self) -> np.ndarray:
@@ -137,11 +136,11 @@ class Seepage:
     def allowance(self, wall: float) -> tuple[np.ndarray, float]:
         """Weights under which a solid wall of this thickness leaks by 1, and its count of e-folds.
 
-        The wall is as large as a side of the domain.
+        That wall is only a patch, so that no spot of a large one can be much thinner.
         """
         layout, size = self._layout, self._cell_size
         folds = 2 * np.arcsinh(1 / (2 * _DEPTH)) * wall / size
-        allowed = layout.volumes.sum() ** (1 - 1 / layout.dim) / size * np.exp(-folds)
+        allowed = (_PATCH * wall) ** (layout.dim - 1) / size * np.exp(-folds)
         least = self._outflows(self.flow(np.where(layout.conditions.void, 0.0, 1.0)))
 
         def excess(share: float) -> float:
@@ -155,7 +154,7 @@ class Seepage:
 
     def leak_gradient(self, density: np.ndarray, weights: np.ndarray) -> np.ndarray:
         flow = self.flow(density)
-        by_conductance = (weights * self._link_drops(flow)).sum(axis=0)
+        by_conductance = (weights * flow.drops).sum(axis=0)
         return self._gradient(flow, weights * flow.conductances, by_conductance)
 
     def close(self) -> None:

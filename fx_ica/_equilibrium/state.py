@@ -96,11 +96,8 @@ class State:
 
     def start_from(self, u: np.ndarray, loading: Loading) -> None:
         self.loading = loading
-        if (
-            self.pressure
-            and self.pressure.seepage
-            and self.pressure.seepage.is_open(loading.density)
-        ):
+        seepage = self.pressure.seepage if self.pressure else None
+        if seepage and seepage.flow(loading.density).is_open:
             raise NoEquilibrium("the chamber leaks, as void leads from its inlet to the outside")
         trial = self.trial(u)
         if trial is None:

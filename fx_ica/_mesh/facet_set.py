@@ -48,14 +48,24 @@ class FacetSet:
         self.columns = table[sides]
         self.nodes = cell_nodes[self.cells[:, None], self.columns]
         self._moments = _moments(self.dim, table.shape[1])
+        # In 2D the areas are linear in the places, and one product gives them all.
+        self._turning = np.kron(self._moments.T, PERMUTATIONS[2][..., 0].T)
         self._signs = np.ones(len(names))
         self.arms = points[self.nodes].mean(axis=1) - points[cell_nodes[self.cells]].mean(axis=1)
         self._signs = np.sign(np.einsum("fa,fa->f", self.areas().sum(axis=1), self.arms))
 
+    @functools.cached_property
+    def unknowns(self) -> np.ndarray:
+        """The flat position in a node array of each entry that it returns."""
+        return (self.dim * self.nodes[:, :, None] + np.arange(self.dim)).ravel()
+
     def areas(self, displacement: np.ndarray | float = 0.0) -> np.ndarray:
         """∫ N n da: each node's share of the facet's outward area."""
         moved = self.points + displacement
-        return self.change(self.slopes(moved), moved) / (self.dim - 1)
+        if self.dim == 3:
+            return self.change(self.slopes(moved), moved) / 2
+        own = moved.take(self.nodes, axis=0).reshape(-1, len(self._turning))
+        return (self._signs[:, None] * (own @ self._turning)).reshape(*self.nodes.shape, 2)
 
     def slopes(self, places: np.ndarray) -> np.ndarray:
         """M, where the derivative of `areas`[a, i] by the place [b, j] is εᵢⱼₖ M[a, b, k]."""
@@ -73,7 +83,7 @@ class FacetSet:
         """The volume that each facet adds to its cell, between two displacements."""
         step = end - start
         mean = sum(weight * self.areas(start + share * step) for share, weight in SWEEP[self.dim])
-        return np.einsum("fna,fna->f", mean, step[self.nodes])
+        return np.einsum("fna,fna->f", mean, step.take(self.nodes, axis=0))
 
 
 # Gauss's rules along a straight motion, which are exact for the area's degree.
