@@ -24,6 +24,7 @@ COARSE = {
     "gripper": "40x20",
     "block": "12x4x2",
     "rubber": "24x30",
+    "finger": "48x20",
 }
 
 
