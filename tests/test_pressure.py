@@ -80,6 +80,17 @@ def test_becks_column_stays_straight_far_past_eulers_load():
     assert result.summary["stable"] and abs(displacement_at(result, 100, 2)[1]) < 1e-6
 
 
+def test_a_shortened_column_buckles_though_its_tangent_is_not_symmetric():
+    dead = column(1)
+    pushed = fx.Support(fx.at(x=100), fix=["x"], displacement=(-0.3, 0))
+    side = fx.Pressure(fx.at(x=(50, 100), y=4), pressure=1e-5)
+    result = fx.solve(replace(dead, loads=[], supports=[*dead.supports, pushed], pressures=[side]))
+    # The elastica's sway, from the shortening beyond the critical strain.
+    sway = 4 / np.pi * np.sqrt(100 * (0.3 - 100 * np.pi**2 * 4**2 / 12 / 100**2))
+    assert result.summary["stable"]
+    assert abs(displacement_at(result, 100, 2)[1]) == pytest.approx(sway, rel=0.1)
+
+
 def test_a_box_presses_on_its_share_of_a_face_in_its_own_case():
     pressures = [fx.Pressure(fx.at(x=(2.3, 9.1), y=6), pressure=2, case="rain")]
     loads = [fx.Load(fx.at(x=12), force=(5, 0), case="pull")]

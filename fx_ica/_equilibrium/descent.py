@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from fx_ica._equilibrium.krylov import Krylov
 from fx_ica._equilibrium.line_search import search_energy
 from fx_ica._equilibrium.state import NoEquilibrium, State
 from fx_ica._parallel import largest, together
@@ -41,6 +42,8 @@ def descend(state: State, most_iterations: int, *, indefinite: bool = False) -> 
             state.model.meter.counts["newton_iterations"] += 1
             if balanced:
                 step = tangent.buckling_mode()
+            elif not (tangent.shift or state.is_symmetric):
+                step = Krylov(state).solve(-state.now.residual, _REDUCTION)
             share = search_energy(state, step, extend=tangent.shift > 0)
             short_steps = short_steps + 1 if share < 0.01 else 0
             if short_steps == _MOST_SHORT_STEPS:

@@ -5,22 +5,20 @@ from contextlib import suppress
 import numpy as np
 
 from fx_ica._equilibrium.descent import descend
-from fx_ica._equilibrium.equilibrium import FAILURES, Equilibrium
+from fx_ica._equilibrium.equilibrium import DESCENT_ITERATIONS, FAILURES, Equilibrium
 from fx_ica._equilibrium.krylov import Krylov, arnoldi
 from fx_ica._equilibrium.line_search import search_energy
 from fx_ica._equilibrium.state import NoEquilibrium, State, Trial
 
 _MOST_ITERATIONS = 20
-# A descent leaves out the skew part, so it need only get near a stable state.
-_DESCENT_ITERATIONS = 30
 # Of Newton's steps and of adjoints, in a loose solve and in an exact one.
 _REDUCTIONS = {False: (0.05, 0.05), True: (1e-4, 1e-9)}
 # As in `auto`.
 _SMALL_STEP = 0.1
-# Arnoldi's steps. They find the four or five eigenvalues nearest to zero.
-_SPECTRUM_STEPS = 12
+# Arnoldi's steps. They find the three or four eigenvalues nearest to zero.
+_SPECTRUM_STEPS = 8
 # A Ritz value below this share of the largest has not converged.
-_LEAST_RITZ = 1e-3
+_LEAST_RITZ = 1e-2
 
 
 class UnsymmetricEquilibrium(Equilibrium):
@@ -51,7 +49,7 @@ class UnsymmetricEquilibrium(Equilibrium):
         start = state.factor.origin.noise(state.factor.matrix) * ~state.model.fixed
 
         def inverse(vector: np.ndarray) -> np.ndarray:
-            return scale * self._krylov.solve(scale * vector, 1e-6)
+            return scale * self._krylov.solve(scale * vector, _LEAST_RITZ / 10)
 
         with suppress(*FAILURES):
             *_, projected = arnoldi(state, inverse, inverse(start), _SPECTRUM_STEPS)
@@ -71,7 +69,7 @@ class UnsymmetricEquilibrium(Equilibrium):
         return False
 
     def _newton(self, loads: np.ndarray, adjoints: np.ndarray, exact: bool) -> None:
-        state, is_doubtful = self.state, False
+        state, is_checked = self.state, False
         for _ in range(_MOST_ITERATIONS):
             if exact and state.is_balanced():
                 break
@@ -79,8 +77,10 @@ class UnsymmetricEquilibrium(Equilibrium):
             state.assemble()
             step = self._krylov.solve(-state.now.residual, _REDUCTIONS[exact][0])
             energy = -state.model.dot(state.now.residual, step)
+            if not is_checked and (energy < 0 or state.factor.ready and state.factor.indefinite):
+                is_checked = True
+                self._require_stable()
             if energy < 0:
-                is_doubtful = True
                 state.start_from(state.now.u + step, state.loading)
                 continue
             share = search_energy(state, step)
@@ -88,18 +88,22 @@ class UnsymmetricEquilibrium(Equilibrium):
                 break
         else:
             raise NoEquilibrium(f"Newton's method did not converge in {_MOST_ITERATIONS} steps")
-        if (is_doubtful or state.factor.ready and state.factor.indefinite) and not self.is_stable():
+        if is_checked:
+            self._require_stable()
+
+    def _require_stable(self) -> None:
+        if not self.is_stable():
             raise NoEquilibrium("the state is unstable")
 
     def _descend(self, first: Trial, *, warm: bool) -> None:
-        self.state.now = first
-        with suppress(NoEquilibrium):
-            descend(self.state, _DESCENT_ITERATIONS)
-        self.correct()
+        """It ends only where the symmetric part is definite, which a stable state need not be."""
+        try:
+            descend(self.state, DESCENT_ITERATIONS)
+        except NoEquilibrium:
+            self.correct()
 
     def _solve_step(self) -> None:
-        first = self.state.now
         try:
             self.correct()
         except FAILURES:
-            self._descend(first, warm=True)
+            super()._solve_step()

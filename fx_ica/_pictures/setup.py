@@ -163,7 +163,10 @@ def _pressures(axes: Any, layout: Layout, pressures: Pressures, colour: str, suf
     ):
         if values.any():
             key = _marks(axes, layout.points[pressed_nodes(layout, values)], marker, colour, ms=3.5)
-            legend.append((key, f"{kind} of {values.flat[np.abs(values).argmax()]:.4g}{suffix}"))
+            # A box's end takes a share of a pressure, on a few facets.
+            levels, counts = np.unique(values[values != 0], return_counts=True)
+            main = ", ".join(f"{each:.4g}" for each in levels[counts > counts.max() / 5])
+            legend.append((key, f"{kind} of {main}{suffix}"))
     forces = forces_at_rest(layout, pressures.faces)
     nodes = np.flatnonzero((forces.any(axis=1)) & pressed_nodes(layout, pressures.faces))
     for node in nodes[:: len(nodes) // _MOST_PATCHES + 1]:
