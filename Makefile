@@ -20,7 +20,7 @@ lint: install
 	$(BIN)/python -m mypy fx_ica
 
 test: lint
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 reference: install
 	$(BIN)/python -m pdoc --docformat google --no-show-source -o build/reference fx_ica

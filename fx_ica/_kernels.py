@@ -60,11 +60,21 @@ def compile_expression(
     return _cached(build, build, comm)
 
 
-def compile_c(source: Path, macros: Mapping[str, object], comm: MPI.Comm) -> Callable[..., None]:
-    """Gives a function that calls one of the file's by name, with integers and whole arrays."""
-    text = (
-        "".join(f"#define {name} {value}\n" for name, value in macros.items()) + source.read_text()
-    )
+def compile_c(
+    source: Path,
+    macros: Mapping[str, object],
+    comm: MPI.Comm,
+    costly: Callable[[], Mapping[str, object]] = dict,
+) -> Callable[..., None]:
+    """Gives a function that calls one of the file's by name, with integers and whole arrays.
+
+    `costly` gives more macros, which must follow from the others. Only a compilation calls it.
+    """
+
+    def defined(named: Mapping[str, object]) -> str:
+        return "".join(f"#define {name} {value}\n" for name, value in named.items())
+
+    text = defined(macros) + source.read_text()
     digest = hashlib.sha256(f"{text}{_FLAGS}".encode()).hexdigest()
 
     def build(cache: Path, flags: list[str]) -> ctypes.CDLL:
@@ -76,7 +86,10 @@ def compile_c(source: Path, macros: Mapping[str, object], comm: MPI.Comm) -> Cal
             with replacing(path) as temporary:
                 command = [_compiler(), *safe, "-shared", "-fPIC", "-xc", "-", "-lm", "-o"]
                 done = subprocess.run(
-                    [*command, str(temporary)], input=text, capture_output=True, text=True
+                    [*command, str(temporary)],
+                    input=defined(costly()) + text,
+                    capture_output=True,
+                    text=True,
                 )
                 if done.returncode:
                     raise RuntimeError(done.stderr)

@@ -83,7 +83,10 @@ def test_a_step_whose_adjoint_fails_is_tried_again_smaller(monkeypatch):
     )
     (row,) = optimize(cantilever(), iterations=1).history
     # The cut of the first radius, and then the growth after a good step.
-    assert (row["rejected_steps"], row["trust_radius"]) == (1, pytest.approx(0.2 * 0.3 * 1.1, rel=0.01))
+    assert (row["rejected_steps"], row["trust_radius"]) == (
+        1,
+        pytest.approx(0.2 * 0.3 * 1.1, rel=0.01),
+    )
 
 
 @pytest.mark.parametrize("continuation", [True, False])

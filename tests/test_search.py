@@ -66,6 +66,8 @@ def test_a_design_that_erosion_cuts_has_a_flaw():
     """The only way past the slits is half as wide as the feature size."""
     slit = [fx.at(x=(60, 70), y=(0, 12)), fx.at(x=(60, 70), y=(18, 30))]
     design = {"filter_radius": None, "min_feature": 12, "volume_fraction": 1, "linear": True}
-    result = optimize(cantilever((36, 10), void=slit), **design, start=1.0, iterations=1, continuation=False)
+    result = optimize(
+        cantilever((36, 10), void=slit), **design, start=1.0, iterations=1, continuation=False
+    )
     (thin,) = (flaw for flaw in result.summary["flaws"] if flaw["kind"] == "thin")
     assert "`min_feature`" in thin["cure"]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import dolfinx
 import numpy as np
@@ -17,6 +18,7 @@ from fx_ica._kernels import compile_form
 from fx_ica._mesh.facet_set import transposed
 from fx_ica._meter import Meter
 from fx_ica._parallel import total
+from fx_ica._problem.domain import Domain
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.transfer import Transfer
 from fx_ica.forms.energy import SimpBody
@@ -33,6 +35,8 @@ VOID_THRESHOLDS = (0.001, 0.003, 0.01)
 # modulus that does not stiffen them in benchmarks/accuracy.py. Void has that of ν = 0.29.
 _KEPT_BULK = {1: 2.0, 2: 30.0}
 _VOID_BULK = 2.0
+# A run makes several models on one mesh.
+_SPARSITIES = WeakKeyDictionary[Domain, Sparsity]()
 
 
 class Model:
@@ -266,7 +270,9 @@ class Model:
 
     @cached_property
     def sparsity(self) -> Sparsity:
-        return Sparsity(self.domain)
+        if self.domain not in _SPARSITIES:
+            _SPARSITIES[self.domain] = Sparsity(self.domain)
+        return _SPARSITIES[self.domain]
 
     @cached_property
     def origin(self) -> MeshOrigin:
