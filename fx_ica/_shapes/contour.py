@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import basix
 import numpy as np
@@ -55,6 +55,7 @@ class Contour:
             centres = len(points) + np.arange(len(cells)).repeat(4)
             self._cells, self._centres = np.column_stack([rings, centres]), cells
         self._points = self._with_centres(points)
+        self._columns = np.ascontiguousarray(self._cells.T)
 
     @cached_property
     def level(self) -> float:
@@ -63,6 +64,7 @@ class Contour:
         values = self._values[self._design_nodes]
         low, high = values.min() - _LEVEL_TOLERANCE, values.max() + _LEVEL_TOLERANCE
 
+        @cache
         def excess(level: float) -> float:
             return self._cut(level)[0].measures().sum() - self.measure
 
@@ -116,7 +118,7 @@ class Contour:
         """Also gives a mask of the vertices that hug a solid region's node."""
         dim, height = self._dim, self._heights(level)
         inside = height > 0
-        counts = inside[self._cells].sum(axis=1)
+        counts = sum(inside.view(np.int8)[column] for column in self._columns)
         cut = self._cells[(counts > 0) & (counts < self._cells.shape[1])]
         batches = [(each, np.full(len(each), -1)) for each, _ in level_set(cut, inside, dim)]
         batches += inner_part(self.skin, inside)

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fx_ica._shapes.shape import facet_areas, sides
+from fx_ica._shapes.shape import facet_areas, sides, unit
 
 # Of a facet's size. Facets that share a plane, up to round-off, do not cross.
 _GRAZING = 1e-9
+# A cosine. Neighbours that face so much alike lie side by side, and they are most of the pairs.
+_ALIKE = 0.5
 _FACETS_AT_ONCE = 20_000
 
 
@@ -17,7 +19,11 @@ def crossing_pairs(vertices: np.ndarray, facets: np.ndarray) -> np.ndarray:
     vertices = vertices - vertices[:1]
     edges = facets[:, None] if facets.shape[1] == 2 else sides(facets)
     found = [np.zeros((0, 2), dtype=int)]
+    normals = unit(facet_areas(vertices, facets))
     for pairs in _near_pairs(vertices[facets]):
+        first, second = facets[pairs[:, 0]], facets[pairs[:, 1]]
+        touch = np.any([one == other for one in first.T for other in second.T], axis=0)
+        pairs = pairs[~touch | (_dot(normals[pairs[:, 0]], normals[pairs[:, 1]]) < _ALIKE)]
         pairs = np.concatenate([pairs, pairs[:, ::-1]])
         shared = (edges[pairs[:, 0], :, :, None] == facets[pairs[:, 1], None, None]).any((2, 3))
         rows, side = np.nonzero(~shared)
@@ -63,5 +69,7 @@ def _near_pairs(corners: np.ndarray) -> Iterator[np.ndarray]:
                 small < large
             )
             large, small = large[once], small[once]
-            meet = ((low[large] <= high[small]) & (low[small] <= high[large])).all(axis=1)
-            yield np.column_stack([large[meet], small[meet]])
+            for starts, ends in zip(low.T.copy(), high.T.copy(), strict=True):
+                meet = (starts[large] <= ends[small]) & (starts[small] <= ends[large])
+                large, small = large[meet], small[meet]
+            yield np.column_stack([large, small])

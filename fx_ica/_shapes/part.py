@@ -16,7 +16,16 @@ from fx_ica._shapes.smoothing import smoothed
 class Part:
     """A design, cut and smoothed. It has the grey design's volume, and is not mirrored."""
 
-    def __init__(self, layout: Layout, density: np.ndarray, printer: Printer | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        density: np.ndarray,
+        printer: Printer | None = None,
+        *,
+        roughly: bool = False,
+    ) -> None:
+        """A shape that is smoothed `roughly` serves for findings, but not for a mesher."""
+        self._roughly = roughly
         self.layout, density = on_linear_cells(layout, density)
         self.contour = Contour(self.layout, density)
         self.printer = printer
@@ -28,7 +37,9 @@ class Part:
     @cached_property
     def shape(self) -> Shape:
         walls, symmetry = self.layout.points[self.contour.walls], self.layout.conditions.symmetry
-        shape = smoothed(self.contour.shape(), walls, self.contour.measure, symmetry)
+        shape = smoothed(
+            self.contour.shape(), walls, self.contour.measure, symmetry, roughly=self._roughly
+        )
         return self.printer.printable(shape, walls, symmetry) if self.printer else shape
 
 

@@ -27,14 +27,27 @@ _LEAST_AREA = 0.15
 _VOLUME_STEPS = 3
 
 
-def smoothed(shape: Shape, walls: np.ndarray, measure: float, symmetry: dict[str, float]) -> Shape:
-    """The shape, smooth and with this area or volume. It stays behind the facets `walls`."""
+def smoothed(
+    shape: Shape,
+    walls: np.ndarray,
+    measure: float,
+    symmetry: dict[str, float],
+    *,
+    roughly: bool = False,
+) -> Shape:
+    """The shape, smooth and with this area or volume. It stays behind the facets `walls`.
+
+    Done `roughly`, it has the same widths, but may fold and cross itself here and there.
+    """
     for division in range(_MOST_DIVISIONS + 1):
         if not shape.free.any():
             break
         motion = _Motion(shape, walls, symmetry)
         shifts = 0 * shape.vertices if division else motion.unstepped()
-        shape = _uncrossed(shape, motion.with_measure(motion.filtered(shifts), measure))
+        moved = motion.with_measure(motion.filtered(shifts), measure)
+        if roughly:
+            return moved
+        shape = _uncrossed(shape, moved)
         is_coarse = not division and shape.dim == 3 and shape.free.sum() < _FEW_FACETS
         if division == _MOST_DIVISIONS or not is_coarse and _folded_share(shape) < _FOLDED_SHARE:
             break

@@ -28,7 +28,7 @@ def flaws(layout: Layout, density: np.ndarray) -> list[Flaw]:
     conditions, found = layout.conditions, []
     if not density[~conditions.void].any():
         return [Flaw("pieces", "it has no material", "Raise `volume_fraction`")]
-    whole = integrity(Part(layout, density))
+    whole = integrity(Part(layout, density, roughly=layout.dim == 3))
     cure = "Set `min_feature` to the least width that you can make, at three cells or more"
     if whole.failures:
         found.append(Flaw("pieces", f"it falls apart: {'; '.join(whole.failures)}", cure))
