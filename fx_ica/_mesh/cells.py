@@ -63,10 +63,21 @@ def determinants(matrices: np.ndarray) -> np.ndarray:
     return np.sum([a[i - 2] * (b[i - 1] * c[i] - b[i] * c[i - 1]) for i in range(3)], axis=0)
 
 
+def are_alike(nodes: np.ndarray) -> bool:
+    """Whether the entities differ only by a shift, as on a grid."""
+    first = nodes[:1] - nodes[:1, :1]
+    noise = 1e-12 * np.abs(first).max(initial=0)
+    return all(
+        np.abs(some - some[:, :1] - first).max(initial=0) <= noise for some in (nodes[:9], nodes)
+    )
+
+
 def corner_measures(nodes: np.ndarray, dim: int) -> np.ndarray:
     """The integral of each node's shape function. A row adds up to its entity's measure."""
     if dim == 0:
         return np.ones(nodes.shape[:2])
+    if len(nodes) > 1 and are_alike(nodes):
+        return corner_measures(nodes[:1], dim).repeat(len(nodes), axis=0)
     kind, order = _KINDS[dim, nodes.shape[1]]
     points, weights = map(np.asarray, basix.make_quadrature(kind, 2 * order))
     J = jacobians(nodes, dim, points)

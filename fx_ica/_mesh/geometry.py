@@ -34,6 +34,9 @@ def facets(cells: np.ndarray, dim: int) -> np.ndarray:
 def set_numbers(rows: np.ndarray) -> np.ndarray:
     """A number from 0 for each row, which rows with the same entries in any order share."""
     rows = np.sort(rows, axis=1)
+    if rows.shape[1] == 4:
+        # Two keys sort in the same order as the four, in half the time.
+        rows = rows[:, 1::2].astype(np.int64) << 32 | rows[:, ::2]
     order = np.lexsort(rows.T)
     numbers = np.zeros(len(rows), dtype=np.int64)
     numbers[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))

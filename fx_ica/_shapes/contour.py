@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fx_ica._mesh import geometry, pieces
-from fx_ica._mesh.cells import cell_type, corner_measures, jacobians
+from fx_ica._mesh.cells import are_alike, cell_type, corner_measures, determinants, jacobians
 from fx_ica._problem.layout import Layout
 from fx_ica._shapes.marching import inner_part, level_set, outward_facets
 from fx_ica._shapes.shape import Shape, pair_keys, sides
@@ -223,7 +223,8 @@ def _on_nodes(
 def _turned_positive(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     dim, corners = points.shape[1], cells.shape[1]
     centre = np.asarray(basix.geometry(cell_type(dim, corners))).mean(axis=0, keepdims=True)
-    negative = np.linalg.det(jacobians(points[cells], dim, centre)) < 0
+    nodes = points[cells]
+    negative = determinants(jacobians(nodes[:1] if are_alike(nodes) else nodes, dim, centre)) < 0
     return np.where(negative, cells[:, _MIRRORED_CORNERS[corners == dim + 1][:corners]], cells)
 
 
