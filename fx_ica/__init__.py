@@ -20,6 +20,7 @@ from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._responses.displacements import DisplacementLimit, Target
 from fx_ica._responses.integrals import Limit
+from fx_ica._responses.stroke import ForceTarget
 from fx_ica._run.report import own_version as _own_version
 from fx_ica.forms.material import MATERIALS as _MATERIALS
 from fx_ica.forms.material import Hyperelastic, Material
@@ -30,6 +31,7 @@ __all__ = [
     "DesignFunctions",
     "DesignMap",
     "DisplacementLimit",
+    "ForceTarget",
     "Hyperelastic",
     "InputError",
     "Interrupted",

@@ -64,6 +64,7 @@ def open_inlet():
 PUSHED = [fx.Support(fx.at(x=0)), fx.Support(fx.at(x=120, y=0), fix=["x"], displacement=(-3, 0))]
 LIMIT = fx.DisplacementLimit(TIP, direction=(0, -1), limit=20, name="tip")
 CURVE = fx.Target(TIP, direction=(0, -1), load_factors=(0.5, 1), displacements=(10, 15))
+FORCES = fx.ForceTarget(strokes=(6, 15), forces=(30, -10))
 
 CASES = {
     "structure": (cantilever, {}),
@@ -95,6 +96,7 @@ CASES = {
     "chambers": (chambers, {"displacement_limits": [LIMIT], "min_buckling_factor": 2}),
     "3D chamber": (open_inlet, {"filter_radius": 15}),
     "linear chambers": (chambers, {"linear": True}),
+    "force targets": (driven, {"force_targets": [FORCES], "min_feature": 8}),
     "targets": (cantilever, {"targets": [CURVE]}),
 }
 

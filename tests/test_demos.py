@@ -90,3 +90,11 @@ def test_a_script_that_fails_gets_its_exit_status(monkeypatch, error, status):
     with pytest.raises(SystemExit) as stop, fx.command_line():
         raise error
     assert stop.value.code == status
+
+
+@pytest.mark.parametrize("name", ["constant_force", "bistable"])
+def test_a_demo_of_force_against_stroke_nears_its_curve(monkeypatch, tmp_path, name):
+    monkeypatch.chdir(tmp_path)
+    run_demo(monkeypatch, name, "--iterations", "10", "--cells", "50x15")
+    history = np.genfromtxt(f"results/{name}/history.csv", delimiter=",", names=True)
+    assert history["objective"].min() < 0.7 * history["objective"][0]

@@ -97,8 +97,8 @@ def optimize(
         progress: Print the progress and a closing report.
         **design: The keys of a problem file's `[design]`, of which `volume_fraction` and
             `filter_radius` are usually needed. Also the lists `displacement_limits`, `targets`,
-            `limits` and `design_maps`; and `objective`, an integrand as for a `Limit`, whose
-            integral is minimised.
+            `force_targets`, `limits` and `design_maps`; and `objective`, an integrand as for a
+            `Limit`, whose integral is minimised.
 
     Raises:
         InputError: Before any long work.

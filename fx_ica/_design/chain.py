@@ -69,6 +69,7 @@ class Chain:
         self._meter = meter
         with meter.timing("filter"):
             maps = prepared([DensityFilter(radius), *maps], setup)
+        self.filter = maps[0]
         self._before = [each for each in maps if not each.after_projection]
         self._after = [each for each in maps if each.after_projection]
 

@@ -67,6 +67,18 @@ class Equilibrium:
         self._note_fresh_factor()
         return Outcome(recovered=recovered)
 
+    def retrace(self, before: State | None, loading: Loading, *, persist: bool) -> None:
+        """Go on from an equilibrium of the same design under less load, or with none from rest.
+
+        Of several equilibria, this finds the one that the part reaches as it is loaded.
+        """
+        state, failures = self.state, _FAILURES[persist]
+        if before is None:
+            step_load(state, loading, failures, self._solve_step)
+        else:
+            step_towards(state, before.now, before.loading, loading, failures, self._solve_step)
+        self._note_fresh_factor()
+
     def _solve_in_steps(self, start: Trial, old: Loading, new: Loading, persist: bool) -> None:
         try:
             step_towards(self.state, start, old, new, _FAILURES[persist], self._solve_step)

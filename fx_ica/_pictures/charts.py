@@ -35,15 +35,17 @@ def draw_targets(targets: Sequence[Mapping[str, Any]], path: Path) -> None:
     axes = figure.subplots()
     for index, target in enumerate(targets):
         name = f"target {index + 1}, " if len(targets) > 1 else ""
-        order = np.argsort(target["load_factors"])
-        factors, wanted, reached = (
+        order, is_force = np.argsort(target["load_factors"]), "strokes" in target
+        given, *values = (
             np.append(0, np.array(target[key], dtype=float)[order])
-            for key in ("load_factors", "wanted", "reached")
+            for key in ("strokes" if is_force else "load_factors", "wanted", "reached")
         )
+        wanted, reached = ((given, each) if is_force else (each, given) for each in values)
         style: dict[str, Any] = {"color": f"C{index}", "markevery": slice(1, None)}
-        axes.plot(wanted, factors, "o--", ms=10, mfc="none", lw=1, label=f"{name}wanted", **style)
-        axes.plot(reached, factors, ".-", label=f"{name}reached", **style)
-    axes.set(xlabel="displacement", ylabel="load factor")
+        axes.plot(*wanted, "o--", ms=10, mfc="none", lw=1, label=f"{name}wanted", **style)
+        axes.plot(*reached, ".-", label=f"{name}reached", **style)
+    across, up = ("stroke", "force") if is_force else ("displacement", "load factor")
+    axes.set(xlabel=across, ylabel=up)
     axes.legend(frameon=False)
     plain_axes(axes)
     save(figure, path)

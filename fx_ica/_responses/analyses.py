@@ -1,6 +1,6 @@
 """The equilibria that a set of responses rests on, and their adjoints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -22,6 +22,10 @@ from fx_ica._responses.measures import Measure
 
 M = TypeVar("M", bound=Measure)
 
+# Retracing a step of a path costs some 15 factors, and following a change of design one or none.
+# So it is retraced once this share of the material has moved, by whether the solve is exact.
+_DRIFT = {True: 0.02, False: 0.3}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
@@ -41,18 +45,25 @@ class Mark:
     now: Trial
     loading: Loading
     adjoints: list[np.ndarray]
+    traced: np.ndarray | None
 
 
 @dataclass
 class Analysis:
-    """One load case, at one load factor, on one of the design's fields."""
+    """One load case, at one load factor, on one of the design's fields.
+
+    One that is `on_path` is reached from the analysis `before` it, or with none from rest.
+    """
 
     field_index: int
     case_index: int
     load_factor: float
     equilibrium: Equilibrium
     measures: list[Measure] = field(default_factory=list)
+    on_path: bool = False
+    before: "Analysis | None" = None
     _unsolved: list[Measure] = field(default_factory=list)
+    _traced: np.ndarray | None = None
 
     @property
     def state(self) -> State:
@@ -66,6 +77,10 @@ class Analysis:
         """Returns whether it needed recovery."""
         early = [measure for measure in self.measures if measure.has_fixed_load]
         loading = Loading(density, penalty, self.load_factor)
+        if self.on_path and self._has_drifted(density, exact):
+            before = self.before.state if self.before else None
+            self.equilibrium.retrace(before, loading, persist=persist)
+            self._traced = density
         outcome = self.equilibrium.solve(
             loading, *self._systems(early), exact=exact, persist=persist
         )
@@ -75,6 +90,13 @@ class Analysis:
         if not exact:
             self.solve_adjoints(exact=False)
         return outcome.recovered
+
+    def _has_drifted(self, density: np.ndarray, exact: bool) -> bool:
+        """Whether the design is far from the last one in which the path was followed."""
+        if self._traced is None or not self.state.loading.load_factor:
+            return True
+        moved = np.abs(density - self._traced).sum() / density.sum()
+        return self.state.comm.bcast(bool(moved > _DRIFT[exact]))
 
     def solve_adjoints(self, *, exact: bool) -> None:
         if self._unsolved:
@@ -100,10 +122,11 @@ class Analysis:
         self._unsolved = [measure for measure in self._unsolved if measure not in measures]
 
     def mark(self) -> Mark:
-        return Mark(self.state.now, self.state.loading, [m.adjoint for m in self.measures])
+        adjoints = [measure.adjoint for measure in self.measures]
+        return Mark(self.state.now, self.state.loading, adjoints, self._traced)
 
     def restore(self, mark: Mark) -> None:
-        self.state.now, self.state.loading = mark.now, mark.loading
+        self.state.now, self.state.loading, self._traced = mark.now, mark.loading, mark.traced
         for measure, adjoint in zip(self.measures, mark.adjoints, strict=True):
             measure.adjoint = adjoint
 
@@ -135,6 +158,19 @@ class Analyses:
             )
             self.all[key] = Analysis(*key, _equilibrium(state, method.strategy))
         return self.all[key]
+
+    def path(self, field_index: int, case_index: int, factors: Iterable[float]) -> list[Analysis]:
+        """Analyses of which each starts from the one before, as the real part would."""
+        found = [self.get(field_index, case_index, factor) for factor in factors]
+        self.get(field_index, case_index)
+        before = None
+        for analysis in self.in_load_order():
+            if (analysis.field_index, analysis.case_index) == (field_index, case_index):
+                analysis.on_path, analysis.before, before = True, before, analysis
+        return found
+
+    def in_load_order(self) -> list[Analysis]:
+        return sorted(self, key=lambda analysis: analysis.load_factor)
 
     def nominal(self) -> list[Analysis]:
         """Each load case at full load."""

@@ -1,14 +1,18 @@
 """What a response is: an objective or a limit, as a sum of measures of equilibria."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
+
+import numpy as np
 
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses, Analysis
 from fx_ica._responses.measures import Measure
 
 Term = tuple[float, Analysis, Measure]
+# From the terms' values to a function of them, and its derivatives.
+Combine = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 # The responses that `optimize` takes, by their keyword.
 RESPONSES: dict[str, type["Response"]] = {}
@@ -19,12 +23,17 @@ class Row:
     """Σ weight × measure, less `bound`, on one field. With no terms it is the field's volume.
 
     The worst of the objectives' rows is minimised, and a limit's row is kept at 0 or below.
+    `combine` takes the place of the sum. An objective's changes are judged as shares of its value,
+    or of `size` if that is more. One that `is_priced` pays for the design's `Waste`.
     """
 
     name: str
     field_index: int
     terms: list[Term]
     bound: float = 0.0
+    combine: Combine | None = None
+    size: float = 0.0
+    is_priced: bool = False
 
 
 class Response:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fx_ica._design.chain import Chain, Field
+from fx_ica._design.waste import Waste
 from fx_ica._equilibrium.state import NoEquilibrium
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
@@ -22,13 +23,14 @@ class Evaluation:
 
     `actual` is what each stands for: the peak stress for its norm, and the nominal design's volume
     for the dilated one's. Elsewhere the two are the same. `recoveries` counts the analyses
-    that Newton's method alone could not solve.
+    that Newton's method alone could not solve. `slopes` are each row's derivatives by its measures.
     """
 
     x: np.ndarray
     fields: list[Field]
     values: np.ndarray
     actual: np.ndarray
+    slopes: list[np.ndarray]
     exact: bool
     recoveries: int = 0
 
@@ -48,7 +50,9 @@ class Evaluator:
         self.responses = objectives + limits
         self.objective_count = len(objectives)
         self.bounds = np.array([response.bound for response in self.responses], dtype=float)
+        self._is_priced = np.array([response.is_priced for response in self.responses])
         self._volume_shares = setup.domain.volumes / setup.domain.volumes.sum()
+        self._waste = Waste(self.chain, self._volume_shares)
         self._constant_volume_gradient: np.ndarray | None = None
 
     def evaluate(
@@ -61,23 +65,31 @@ class Evaluator:
                 analysis.solve(
                     fields[analysis.field_index].density, penalty, exact=exact, persist=persist
                 )
-                for analysis in self.analyses
+                for analysis in self.analyses.in_load_order()
             )
             return replace(self.measure(x, fields, exact=exact), recoveries=recoveries)
 
     def measure(self, x: np.ndarray, fields: list[Field], *, exact: bool) -> Evaluation:
         values, actual = np.zeros((2, len(self.responses)))
+        found = {m: each.value(m, exact=exact) for each in self.analyses for m in each.measures}
+        slopes = [np.array([weight for weight, _, _ in each.terms]) for each in self.responses]
         for row, response in enumerate(self.responses):
-            if not response.terms:
+            own = [(weight, measure, found[measure]) for weight, _, measure in response.terms]
+            if not own:
                 values[row] = self.volume_fraction(fields[response.field_index])
                 actual[row] = self.volume_fraction(fields[0])
-            for weight, analysis, measure in response.terms:
-                value = analysis.value(measure, exact=exact)
-                values[row] += weight * value
-                actual[row] += weight * measure.actual(value)
+            elif response.combine:
+                values[row], by_terms = response.combine(np.array([w * v for w, _, v in own]))
+                actual[row], slopes[row] = values[row], slopes[row] * by_terms
+            else:
+                values[row] = sum(weight * value for weight, _, value in own)
+                actual[row] = sum(weight * each.actual(value) for weight, each, value in own)
+        if self._is_priced.any():
+            costs = self._is_priced * self._waste.value(fields)
+            values, actual = values + costs, actual + costs
         # Every rank must take the same decisions, even where processors round differently.
-        values, actual = self.setup.domain.comm.bcast((values, actual))
-        return Evaluation(x, fields, values, actual, exact)
+        values, actual, slopes = self.setup.domain.comm.bcast((values, actual, slopes))
+        return Evaluation(x, fields, values, actual, slopes, exact)
 
     def limit_sizes(self) -> np.ndarray:
         """What each row's excess is a share of."""
@@ -105,16 +117,21 @@ class Evaluator:
                 if not np.isfinite(gradient).all():
                     raise NoEquilibrium("the material's derivatives are not finite")
                 by_measure[measure] = self.chain.pull_back(field, gradient)
-        return np.array([self._gradient(each, evaluation, by_measure) for each in self.responses])
+        rows = np.array(
+            [
+                slopes @ [by_measure[measure] for _, _, measure in each.terms]
+                if each.terms
+                else self._volume_gradient(evaluation.fields[each.field_index])
+                for each, slopes in zip(self.responses, evaluation.slopes, strict=True)
+            ]
+        )
+        if self._is_priced.any():
+            rows += np.outer(self._is_priced, self._waste.gradient(evaluation.fields))
+        return rows
 
-    def _gradient(
-        self, response: Row, evaluation: Evaluation, by_measure: dict[Measure, np.ndarray]
-    ) -> np.ndarray:
-        if response.terms:
-            return np.sum([weight * by_measure[m] for weight, _, m in response.terms], axis=0)
+    def _volume_gradient(self, field: Field) -> np.ndarray:
         if self._constant_volume_gradient is not None:
             return self._constant_volume_gradient
-        field = evaluation.fields[response.field_index]
         gradient = self.chain.pull_back(field, self._volume_shares)
         if self.chain.is_linear:
             self._constant_volume_gradient = gradient

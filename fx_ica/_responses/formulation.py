@@ -16,7 +16,7 @@ from fx_ica._design.length_scale import radius_and_threshold
 from fx_ica._errors import InputError
 from fx_ica._problem.conditions import numbered
 from fx_ica._problem.setup import Setup
-from fx_ica._responses import buckling, integrals, sealing, stiffness, stress  # noqa: F401  It lists them.
+from fx_ica._responses import buckling, integrals, sealing, stiffness, stress, stroke  # noqa: F401  It lists them.
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.displacements import Target, largest_target
 

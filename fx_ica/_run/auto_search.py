@@ -241,7 +241,8 @@ class AutoSearch(Search):
         """What the objective's changes are shares of."""
         worst = self._margins(self.evaluation)[: self.evaluator.objective_count].argmax()
         leverage = float(np.abs(self._gradients[worst]) @ self.evaluation.x)
-        return self._comm.bcast(max(abs(self.objective()), _LEAST_SIZE * leverage))
+        least = self.evaluator.responses[worst].size or _LEAST_SIZE * leverage
+        return self._comm.bcast(max(abs(self.objective()), least))
 
     def _stand_at_best(self) -> bool:
         """False if it was not what it seemed, so that the trail cannot be trusted either."""

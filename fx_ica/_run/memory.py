@@ -8,6 +8,7 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.sizes import factor_size, matrix_entries
 from fx_ica._reanalysis.choice import prefers_multigrid
 from fx_ica._responses.formulation import Formulation
+from fx_ica._responses.stroke import ForceTarget
 
 # Fitted to that benchmark. A rank holds the libraries, and arrays over the whole mesh.
 _BYTES_A_RANK = 2.3e8
@@ -43,7 +44,9 @@ def memory_needed(
     fixed = _BYTES_A_RANK * domain.comm.size
     if formulation is not None:
         levels = {1.0, *(factor for each in formulation.targets for factor in each.load_factors)}
-        analyses *= max(len(formulation.thresholds), 1) * len(levels)
+        curves = [each for _, each in formulation.responses if isinstance(each, ForceTarget)]
+        on_path = sum(len(each.strokes) for each in curves)
+        analyses *= max(len(formulation.thresholds), 1) * len(levels) + on_path
         fixed += filter_memory(domain, formulation.radius)
     unknowns, entries = domain.dim * domain.node_count, matrix_entries(domain)
     if solver == "auto":

@@ -9,6 +9,7 @@ import numpy as np
 from fx_ica._design.base import DesignMap
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.base import RESPONSES, Response
+from fx_ica._responses.stroke import ForceTarget
 from fx_ica._run.analysis import observe
 from fx_ica._run.buckling import with_limited_buckling
 from fx_ica._run.report import work_done
@@ -37,8 +38,12 @@ def snapshot_of(run: Run) -> Snapshot:
         "failed_solves": run.meter.counts["failed_solves"],
         "settings": settings_of(run),
     }
-    if run.formulation.targets:
-        summary["targets"] = _targets(run)
+    targets = _targets(run) if run.formulation.targets else []
+    for key, each in run.formulation.responses:
+        if isinstance(each, ForceTarget):
+            targets += each._curves(key, evaluator.analyses)
+    if targets:
+        summary["targets"] = targets
     # Frames are kept in half precision, in which sums over cells overflow.
     frames = {number: density.astype(float) for number, density in run.frames.kept.items()}
     return replace(

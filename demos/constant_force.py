@@ -1,0 +1,19 @@
+"""Half of a spring that pushes back with one force over the second half of its stroke.
+
+The plunger is guided. `fx-ica verify` draws the curve of the real shape. Units: mm, N.
+"""
+
+import fx_ica as fx
+
+with fx.command_line(cells=(90, 30)) as options:
+    plunger = fx.at(x=(87, 90), y=(26, 30))
+    problem = fx.Problem(
+        mesh=fx.rectangle(size=(90, 30), cells=options.cells),
+        material=fx.SimoCiarlet(young=1000, poisson=0.35),
+        thickness=5,
+        symmetry={"x": 90},
+        supports=[fx.Support(fx.at(x=0)), fx.Support(plunger, displacement=(0, -12))],
+        solid=[plunger],
+    )
+    curve = fx.ForceTarget(strokes=(6, 9, 12), forces=(30, 30, 30))
+    fx.optimize(problem, force_targets=[curve], volume_fraction=0.25, min_feature=3, **options.run)

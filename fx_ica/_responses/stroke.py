@@ -1,0 +1,172 @@
+"""A curve of force against stroke, for a support that is moved to follow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fx_ica import _validation as valid
+from fx_ica._equilibrium.state import State
+from fx_ica._errors import InputError
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.analyses import Analyses, Analysis
+from fx_ica._responses.base import Combine, Response, Row, Term
+from fx_ica._responses.measures import Measure
+
+# A level that is 2 % off counts as a point of the curve that is 1 % off.
+_LEVEL_WEIGHT = 0.5
+# The eroded design's stiffness, over the wanted slope up to the peak. A cut one has almost none.
+_ERODED_SHARE = 0.5
+_ERODED_WEIGHT = 0.1
+# A load factor at which the eroded design is linear. Its thin members would buckle at every step.
+_SLIGHT = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForceTarget(Response, key="force_targets", table="force_target"):
+    """A curve for the force on a moved support to follow. The largest miss is minimised.
+
+    Args:
+        strokes: Rising distances along the support's `displacement`, and no further than that.
+        forces: The force that is wanted at each. It is negative where the part pulls onwards.
+        support: The support's number, from 1. It is needed only if several are moved.
+        case: The load case that it holds in. By default all.
+    """
+
+    _is_objective = True
+
+    strokes: Sequence[float]
+    forces: Sequence[float]
+    support: int | None = None
+    case: str | None = None
+
+    def _check(self, key: str, setup: Setup) -> None:
+        count = max(len(valid.sequence(f"{key}, strokes", self.strokes)), 1)
+        strokes = valid.vector(f"{key}, strokes", self.strokes, count, above=0)
+        if (np.diff(strokes) <= 0).any():
+            raise InputError(f"{key}, strokes: each must be longer than the one before. Sort them")
+        if valid.vector(f"{key}, forces", self.forces, count).max() <= 0:
+            raise InputError(
+                f"{key}, forces: give at least one above zero. A force counts along the stroke"
+            )
+        setup.conditions.cases_of(key, self.case)
+        number, motion = self._moved_support(key, setup)
+        if self._load_factors(motion)[-1] > 1:
+            raise InputError(
+                f"{key}, strokes: support {number} moves by only {np.linalg.norm(motion):g}. "
+                f"Lengthen its displacement to {strokes[-1]:g}"
+            )
+
+    def _moved_support(self, key: str, setup: Setup) -> tuple[int, np.ndarray]:
+        motions = {
+            number: np.array(support.displacement, dtype=float)
+            for number, support in enumerate(setup.problem.supports if setup.problem else (), 1)
+            if support.displacement is not None and np.any(support.displacement)
+        }
+        if not motions:
+            raise InputError(f"{key}: no support is moved. Give one the stroke as its displacement")
+        number = next(iter(motions)) if self.support is None else self.support
+        if valid.count(f"{key}, support", number) not in motions or (
+            self.support is None and len(motions) > 1
+        ):
+            raise InputError(
+                f"{key}, support: give the number of a support that is moved: "
+                + " or ".join(map(str, motions))
+            )
+        return int(number), motions[number]
+
+    def _load_factors(self, motion: np.ndarray) -> list[float]:
+        factors = np.array(self.strokes, dtype=float) / np.linalg.norm(motion)
+        # The length of a slanted stroke is written to a few digits.
+        factors[-1] = 1 if abs(factors[-1] - 1) < 1e-3 else factors[-1]
+        return factors.tolist()
+
+    def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[Row]:
+        """The curve's shape and its level have rows of their own.
+
+        The level goes as the cube of a flexure's width. In a plain miss, its swings would drown the
+        shape. For the same reason the eroded and dilated designs cannot follow the curve too: the
+        eroded one must only hold together.
+        """
+        _, factors, weights = self._resolved(key, analyses)
+        wanted = np.array(self.forces, dtype=float)
+
+        def rows(path: list[Analysis], misses: list[Combine]) -> Iterator[Row]:
+            terms: list[Term] = [(1, at, at.add(Reaction(at.state, weights))) for at in path]
+            return (Row(key, field, terms, combine=m, size=1, is_priced=True) for m in misses)
+
+        misses: list[Combine] = [partial(_level_miss, wanted)]
+        if len(wanted) > 1:
+            misses += [partial(_shape_miss, wanted, index) for index in range(len(wanted))]
+        misses = [partial(_signed, sign, miss) for miss in misses for sign in (1, -1)]
+        least = _SLIGHT * _ERODED_SHARE * wanted.max() / factors[wanted.argmax()]
+        for case in analyses.model.conditions.cases_of(key, self.case):
+            if field == 0:
+                yield from rows(analyses.path(0, case, factors), misses)
+            elif field == 1:
+                yield from rows([analyses.get(1, case, _SLIGHT)], [partial(_weakness, least)])
+
+    def _curves(self, key: str, analyses: Analyses) -> Iterator[dict[str, Any]]:
+        """What the summary says of it, in each load case."""
+        number, factors, weights = self._resolved(key, analyses)
+        for case in analyses.model.conditions.cases_of(key, self.case):
+            states = [analyses.get(0, case, factor).state for factor in factors]
+            yield {
+                "support": number,
+                "case": analyses.cases[case].name,
+                "strokes": [float(stroke) for stroke in self.strokes],
+                "load_factors": factors,
+                "wanted": [float(force) for force in self.forces],
+                "reached": [Reaction(state, weights).value() for state in states],
+            }
+
+    def _resolved(self, key: str, analyses: Analyses) -> tuple[int, list[float], np.ndarray]:
+        """The support's number, the load factors, and the weights of the reaction."""
+        model = analyses.model
+        number, motion = self._moved_support(key, model.setup)
+        held = model.conditions.support_numbers == number
+        weights = model.owned(held * motion / np.linalg.norm(motion))
+        return number, self._load_factors(motion), weights
+
+
+def _level_miss(wanted: np.ndarray, forces: np.ndarray) -> tuple[float, np.ndarray]:
+    square = forces @ forces
+    return _LEVEL_WEIGHT * np.log(square / (wanted @ wanted)) / 2, _LEVEL_WEIGHT * forces / square
+
+
+def _shape_miss(wanted: np.ndarray, index: int, forces: np.ndarray) -> tuple[float, np.ndarray]:
+    """Of the curve scaled to the wanted level, as a share of the largest wanted force."""
+    wanted = wanted / np.abs(wanted).max()
+    scale = np.linalg.norm(wanted) / np.linalg.norm(forces)
+    slopes = np.eye(len(forces))[index] - forces[index] * forces / (forces @ forces)
+    return scale * forces[index] - wanted[index], scale * slopes
+
+
+def _signed(sign: int, miss: Combine, forces: np.ndarray) -> tuple[float, np.ndarray]:
+    value, slopes = miss(forces)
+    return sign * value, sign * slopes
+
+
+def _weakness(least: float, forces: np.ndarray) -> tuple[float, np.ndarray]:
+    return _ERODED_WEIGHT * np.log(least / abs(forces[0])), -_ERODED_WEIGHT / forces
+
+
+class Reaction(Measure):
+    """A weighted sum of the forces that the supports exert."""
+
+    has_fixed_load = False
+
+    def __init__(self, state: State, weights: np.ndarray) -> None:
+        super().__init__(state)
+        self._weights = weights
+
+    def value(self) -> float:
+        return self.state.model.dot(self._weights, self.state.now.imbalance)
+
+    def by_displacement(self) -> np.ndarray:
+        return self.state.place().tangent_times(self._weights)
+
+    def gradient(self) -> np.ndarray:
+        return self.state.place().sensitivity(self.adjoint + self._weights)
