@@ -185,3 +185,15 @@ def test_rival_compilations_and_a_stale_lock_do_no_harm(tmp_path):
     next(tmp_path.rglob("*.c.cached")).unlink()
     for run in (*runs, finish(solve(), timeout=120)):
         assert float(run.stdout) == pytest.approx(1278.61998), run.stderr
+
+
+def test_a_run_of_format_2_opens_and_resumes(tmp_path):
+    stored = shutil.copytree(FIXTURE.with_name("run_v2"), tmp_path / "run")
+    snapshot = read_snapshot(stored)
+    work = np.vdot(snapshot.layout.conditions.cases[0].force, snapshot.displacements[0])
+    assert snapshot.displacements.shape == (1, 33 * 9, 2)
+    assert work == pytest.approx(snapshot.summary["objective"], rel=0.01)
+    problem, keywords = cantilever((16, 4), order=2), {"filter_radius": 15, "projection": True}
+    resumed = optimize(problem, out=stored, resume=True, **keywords)
+    assert resumed.history[:12] == snapshot.history[:12]
+    assert resumed.objective == pytest.approx(optimize(problem, **keywords).objective, rel=0.02)

@@ -226,7 +226,9 @@ def test_absurd_toml_is_refused(tmp_path, text, message):
 
 def test_eight_cases_count_in_the_memory_estimate():
     file = read_problem(FAULTS / "eight_cases.toml", MPI.COMM_WORLD)
-    assert memory_needed(*prepare(file.problem, file.design)) == pytest.approx(1.5e9, rel=0.3)
+    prepared = prepare(file.problem, file.design)
+    assert memory_needed(*prepared, "direct") == pytest.approx(1.5e9, rel=0.3)
+    assert memory_needed(*prepared, "multigrid") == pytest.approx(0.54e9, rel=0.3)
 
 
 @pytest.mark.parametrize(
@@ -251,7 +253,11 @@ from fx_ica._problem.machine import _status
 resource.setrlimit(resource.RLIMIT_AS, (_status("VmSize") + 500_000_000,) * 2)
 main(sys.argv[1:])
 """
-    done = finish(launch(1, "-c", script, "run", FAULTS / "eight_cases.toml", cwd=tmp_path))
+    done = finish(
+        launch(
+            1, "-c", script, "run", FAULTS / "eight_cases.toml", "--solver", "direct", cwd=tmp_path
+        )
+    )
     assert done.returncode == 2 and "`ulimit -v` leaves" in done.stderr, done.stderr
 
 

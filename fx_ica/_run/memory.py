@@ -11,11 +11,11 @@ from fx_ica._responses.formulation import Formulation
 from fx_ica._responses.stroke import ForceTarget
 
 # Fitted to that benchmark. A rank holds the libraries, and arrays over the whole mesh.
-_BYTES_A_RANK = 2.3e8
-_BYTES_AN_UNKNOWN = 700
+_BYTES_A_RANK = 2.9e8
+_BYTES_AN_UNKNOWN = 1100
 _BYTES_AN_ENTRY = 8
 # For each analysis: the matrix with its coarse levels, or with MUMPS's copies and workspace.
-_BYTES_AN_ENTRY_EACH = {"multigrid": 14, "direct": 50}
+_BYTES_AN_ENTRY_EACH = {"multigrid": 14, "direct": 42}
 
 
 def check_memory(
