@@ -81,6 +81,25 @@ def test_a_force_follows_the_same_curve_through_both_limit_points(driven, tmp_pa
         assert parallel[key] == pytest.approx(snap[key], rel=1e-3)
 
 
+def test_a_balloon_fails_at_its_limit_pressure(tmp_path):
+    """A neo-Hookean tube takes at most μ ln(outer / inner), however far it swells."""
+    problem = fx.Problem(
+        mesh=fx.rectangle((6, 6), (24, 24), comm=MPI.COMM_SELF),
+        plane="strain",
+        material=fx.MooneyRivlin(c10=0.5, c01=0, bulk=1000),
+        symmetry={"x": 0, "y": 0},
+        pressures=[fx.Pressure(fx.at(x=0, y=(0, 2)), pressure=0.4, outside=fx.at(x=6))],
+    )
+
+    def ring(layout):
+        return np.clip(3.5 - 4 * abs(np.linalg.norm(centres(layout), axis=1) - 4.75), 0, 1)
+
+    store(tmp_path, problem, ring)
+    with pytest.raises(fx.SolveError, match="swells by more than its own size"):
+        fx.verify(tmp_path, MPI.COMM_SELF)
+    assert curve(tmp_path)["pressure"].max() == pytest.approx(np.log(5.5 / 4), rel=0.02)
+
+
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_tongs_that_close_too_far_get_a_warning(tmp_path, mirrored):
     """An arm's tip moves by about 2.2, towards the other's or a plane that is 1 away."""

@@ -154,6 +154,18 @@ def test_a_hole_in_a_wall_is_found(kind, tmp_path):
         fx.solve(problem, density=1.0 * density)
 
 
+def test_a_vacuum_on_quadratic_cells_is_verified_unless_its_inlet_is_plugged(tmp_path):
+    vacuum = fx.Pressure(fx.at(x=0, y=(2.5, 3.5)), pressure=-20, outside=fx.at(x=12))
+    problem, density = box_with_chamber(
+        "quadrilateral", cells=(24, 12), order=2, pressures=[vacuum]
+    )
+    outcome = fx.verify(stored(problem, density, tmp_path), MPI.COMM_SELF)
+    expected = fx.solve(problem, density=1.0 * density).objective
+    assert outcome["objective"] == pytest.approx(expected, rel=0.15)
+    with pytest.raises(fx.SolveError, match="inlet of the pressure is plugged"):
+        fx.verify(stored(problem, density | True, tmp_path), MPI.COMM_SELF)
+
+
 def test_a_pressed_face_that_has_vanished_is_a_failure(tmp_path):
     problem = block("quadrilateral", loads=[], pressures=[fx.Pressure(fx.at(y=6), pressure=1)])
     x, y = centres(layout_of(problem)).T[:2]

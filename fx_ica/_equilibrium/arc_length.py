@@ -9,6 +9,7 @@ import numpy as np
 from fx_ica._equilibrium.equilibrium import FAILURES, Equilibrium
 from fx_ica._equilibrium.krylov import Krylov
 from fx_ica._equilibrium.state import Loading, NoEquilibrium, State, Trial
+from fx_ica._parallel import largest
 
 _MOST_POINTS = 400
 _MOST_CORRECTIONS = 10
@@ -19,15 +20,26 @@ _LONGEST_STEP = 0.08
 _SHORTEST_STEP = 1e-4
 # A correction above this share of its step may have reached another branch.
 _MOST_STRAY = 0.3
+# The least cosine between the tangents on the two sides of a limit point.
+_SMOOTH = 0.98
+# The load's part of a unit tangent, near a limit point. On a straight path it is 0.7.
+_FLAT = 0.35
 # The share of itself within which a limit load is found.
 _LIMIT_TOLERANCE = 1e-3
 # The residual is linear in the loads, and smooth in a prescribed displacement.
 _NUDGE = 1e-6
 _LEAST_LOAD_FACTOR = -5
+# Times the part's size, by the stability. A snap goes no further than across the part, and a
+# balloon would be followed for ever.
+_FURTHEST = {False: 1.25, True: 5}
 
 
 class Bifurcation(NoEquilibrium):
     """The path loses its stability while the load still rises."""
+
+
+class Runaway(NoEquilibrium):
+    """Past a limit load, the part blows up like a balloon."""
 
 
 @dataclass(frozen=True)
@@ -81,20 +93,29 @@ class Tracer:
                 found = self._advanced(point, step, target if is_last else None)
             reach = max(self._length(point.place), target)
             is_shortest = step < _SHORTEST_STEP * reach
-            if found is None or _has_branched(point, found):
+            if found is None or self._has_branched(point, found):
                 if is_shortest:
                     raise (Bifurcation if found else NoEquilibrium)("the path ends")
                 step /= 2
             elif _passes(found, target) or (_misses_limit(point, found, step) and not is_shortest):
                 step /= 2
             else:
+                if found.along[-1] < _FLAT:
+                    self._state.factor.expect_singular()
                 yield (point := found)
                 if is_last and found.stable:
                     return
+                self._refuse_runaway(found)
                 if not _LEAST_LOAD_FACTOR < found.loading.load_factor < target:
                     break
                 step = min(1.6 * step, _LONGEST_STEP * reach)
         raise NoEquilibrium("the path does not come back to a stable state")
+
+    def _refuse_runaway(self, point: Point) -> None:
+        model = self._state.model
+        is_far = largest(model.comm, point.now.u) > _FURTHEST[point.stable] * model.domain.extent
+        if is_far and point.along[-1] < _FLAT:
+            raise Runaway("it swells by more than its own size, with no more load")
 
     def _advanced(self, start: Point, step: float, target: float | None) -> Point | None:
         """Corrected at right angles to the tangent, or at the `target` load factor."""
@@ -131,16 +152,17 @@ class Tracer:
             along = -along
         return Point(state.now, state.loading, along / self._length(along), stable or not before)
 
+    def _has_branched(self, start: Point, end: Point) -> bool:
+        """A branch has no kink. Its stability changes where the load turns, and nowhere else."""
+        if start.rises != end.rises and self._dot(start.along, end.along) < _SMOOTH:
+            return True
+        return (start.stable or end.stable) and end.stable != end.rises
+
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
         return self._state.model.dot(first[:-1], second[:-1]) / self._scale + first[-1] * second[-1]
 
     def _length(self, vector: np.ndarray) -> float:
         return float(np.sqrt(self._dot(vector, vector)))
-
-
-def _has_branched(start: Point, end: Point) -> bool:
-    """On one branch, the stability changes where the load turns, and nowhere else."""
-    return (start.stable or end.stable) and end.stable != end.rises
 
 
 def _passes(point: Point, target: float) -> bool:

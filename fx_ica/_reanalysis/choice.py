@@ -52,9 +52,16 @@ class Cheapest(HeldOperator):
                     return task()
                 except Unconverged:
                     pass
-            held.close()
-            self._held, self.basis_kept = HeldFactor(self.matrix, self.meter, self.origin), None
+            self._take_factor()
         return task()
+
+    def _take_factor(self) -> None:
+        self._held.close()
+        self._held, self.basis_kept = HeldFactor(self.matrix, self.meter, self.origin), None
+
+    def expect_singular(self) -> None:
+        if isinstance(self._held, HeldMultigrid) and math.isfinite(self.origin.direct_cost):
+            self._take_factor()
 
     @property
     def ready(self) -> bool:

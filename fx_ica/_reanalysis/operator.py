@@ -160,6 +160,9 @@ class HeldOperator:
         """Of a renewal, in applications. It comes from counts, so that a run repeats exactly."""
         raise NotImplementedError
 
+    def expect_singular(self) -> None:
+        """The matrices to come pass through singular ones. An operator may prepare for that."""
+
     def is_outdated(self) -> bool:
         """Whether the matrix has plainly moved too far for it to be worth a try."""
         return False

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
-from fx_ica._equilibrium.arc_length import Bifurcation, Point, Tracer, rate
+from fx_ica._equilibrium.arc_length import Bifurcation, Point, Runaway, Tracer, rate
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._equilibrium.krylov import Krylov
 from fx_ica._equilibrium.state import Loading, NoEquilibrium
@@ -26,7 +26,7 @@ class Stepper:
     """With `traces`, a step that is not smooth is followed along its arc.
 
     Attributes:
-        detour: The last step's points, if the load fell on the way.
+        detour: The last step's points, if the load fell or levelled off for good.
         buckled: Whether the last step left the path for a branch of it.
     """
 
@@ -50,6 +50,8 @@ class Stepper:
             try:
                 attempt(loading)
                 break
+            except Runaway:
+                raise
             except FAILURES as failure:
                 self.buckled = isinstance(failure, Bifurcation) and not self.detour
                 analysis.restore(last)
@@ -94,6 +96,10 @@ class Stepper:
         try:
             points.extend(Tracer(self.analysis.equilibrium).up_to(loading.load_factor))
             points.pop()
+        except Runaway:
+            self.detour = points
+            raise
         finally:
-            self.detour = [] if all(point.rises for point in points) else points
+            if not all(point.rises for point in points):
+                self.detour = points
         self._past = {each.loading.load_factor: each.now.u for each in points[-1:] if each.stable}

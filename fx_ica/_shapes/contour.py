@@ -96,7 +96,8 @@ class Contour:
         The points start with the mesh's nodes. Each that is empty is also paired with itself.
         """
         is_gone = self._with_centres((self._heights(self.level)[: len(kept)] > 0) & ~kept) > 0
-        empty = (self._heights(self.level) <= 0) | is_gone
+        is_corner = np.bincount(self._cells.ravel(), minlength=len(is_gone)) > 0
+        empty = is_corner & ((self._heights(self.level) <= 0) | is_gone)
         edges = np.array(basix.topology(cell_type(self._dim, self._cells.shape[1]))[1])
         links = self._cells[empty[self._cells].any(axis=1)][:, edges].reshape(-1, 2)
         return self._points, np.concatenate(

@@ -55,6 +55,10 @@ def wetting(part: Part, kept: np.ndarray, pressures: Pressures | None, name: str
         found.values[:] += values * is_held
         if leak is not None:
             found.failures.append(f"the chamber of the {name} leaks, at {layout.place(leak)}")
+        elif not values[shape.free | (pressures.inlets.ravel()[names] == 0)].any():
+            forces = np.abs(forces_at_rest(layout, pressures.inlets))
+            if (forces * ~layout.conditions.fixed).max() < 1e-9 * forces.max():
+                found.failures.append(f"the inlet of the {name} is plugged")
     return found
 
 

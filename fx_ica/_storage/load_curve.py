@@ -66,13 +66,16 @@ def _pressure_columns(state: Snapshot, index: int, suffix: str) -> Row:
 
 
 def force_curves(rows: list[Row]) -> list[dict[str, Any]]:
-    """Of each moved support, in the first load case."""
+    """Of each moved support, in the first load case, as a test machine would record it."""
     from scipy.signal import find_peaks  # It is slow to load.
 
     curves = []
     names = [name for name in (rows[-1] if rows else ()) if name.startswith("motion_")]
     for number in (int(name.removeprefix("motion_")) for name in names):
         own = _with(rows, f"reaction_{number}")
+        # The support moves only forwards, so the part jumps over the loop of a snap.
+        furthest = np.maximum.accumulate([row["load_factor"] for row in own])
+        own = [row for row, most in zip(own, furthest, strict=True) if row["load_factor"] == most]
         strokes, forces = (
             np.array([0, *(row[f"{name}_{number}"] for row in own)])
             for name in ("motion", "reaction")
