@@ -12,7 +12,7 @@ with fx.command_line(cells=(90, 30)) as options:
         material=fx.SimoCiarlet(young=1000, poisson=0.35),
         thickness=5,
         symmetry={"x": 90},
-        supports=[fx.Support(fx.at(x=0)), fx.Support(plunger, displacement=(0, -12))],
+        supports=[fx.Support(fx.at(x=0, y=(0, 8))), fx.Support(plunger, displacement=(0, -12))],
         solid=[plunger],
     )
     curve = fx.ForceTarget(strokes=(6, 9, 12), forces=(30, 30, 30))
