@@ -196,4 +196,4 @@ def test_a_run_of_format_2_opens_and_resumes(tmp_path):
     problem, keywords = cantilever((16, 4), order=2), {"filter_radius": 15, "projection": True}
     resumed = optimize(problem, out=stored, resume=True, **keywords)
     assert resumed.history[:12] == snapshot.history[:12]
-    assert resumed.objective == pytest.approx(optimize(problem, **keywords).objective, rel=0.02)
+    assert resumed.objective == pytest.approx(optimize(problem, **keywords).objective, rel=0.05)

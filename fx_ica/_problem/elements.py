@@ -13,7 +13,7 @@ _PLURALS = {
     "hexahedron": "hexahedra",
 }
 # Per cent, from benchmarks/accuracy.py.
-_TOO_STIFF = {"triangle": "7 to 17", "tetrahedron": "16"}
+_TOO_STIFF = {"triangle": 18, "tetrahedron": 20}
 
 
 def choose_order(problem: Problem, plane_stress: bool) -> int:
