@@ -51,12 +51,14 @@ def optimise(
     cells: list[int],
     goal: float | None = None,
     load: float = 1,
+    files: bool = True,
     **options: Any,
 ) -> dict[str, Any]:
     case, design, solver = load_case(problem, cells, load)
     callback = None if goal is None else reaching(goal, case)
+    out = folder if files else None
     result = fx.optimize(
-        case, **design, **solver, **options, callback=callback, out=folder, overwrite=True
+        case, **design, **solver, **options, callback=callback, out=out, overwrite=True
     )
     space = result.displacement.function_space
     own_peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -18,7 +18,9 @@ _HEADERS = ("run", "unknowns", "iterations", "objective", "seconds", "peak GB", 
 
 
 def _short_run(bench: Bench, problem: str, **options: Any) -> list[Record]:
-    return bench.optimise(problem, "auto", iterations=_ITERATIONS, continuation=False, **options)
+    """It writes no files, as pyMOTO writes none."""
+    usual = {"iterations": _ITERATIONS, "continuation": False, "files": False}
+    return bench.optimise(problem, "auto", **usual | options)
 
 
 def _figures(runs: list[Record], scale: float = 1) -> list[object]:
@@ -40,6 +42,8 @@ def _pymoto(bench: Bench, problem: str) -> Rows:
     edge = 64 / cells[0]
     light, heavy = _short_run(bench, problem), _short_run(bench, problem, load=10)
     yield ["fx-ica", *_figures(light, edge / BLOCK_LOAD**2)]
+    written = _short_run(bench, problem, files=True)
+    yield ["fx-ica, with its files and pictures", *_figures(written, edge / BLOCK_LOAD**2)]
     growth = _times(heavy, light)
     yield [
         *("fx-ica, ten times the load", *_figures(heavy, edge / (10 * BLOCK_LOAD) ** 2)),
