@@ -96,7 +96,7 @@ CASES = {
     "chambers": (chambers, {"displacement_limits": [LIMIT], "min_buckling_factor": 2}),
     "3D chamber": (open_inlet, {"filter_radius": 15}),
     "linear chambers": (chambers, {"linear": True}),
-    "force targets": (driven, {"force_targets": [FORCES], "min_feature": 8}),
+    "force targets": (driven, {"force_targets": [FORCES]}),
     "targets": (cantilever, {"targets": [CURVE]}),
 }
 

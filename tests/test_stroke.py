@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gradient_cases import FORCES, driven
 from parts import cantilever
 
 import fx_ica as fx
@@ -109,3 +110,11 @@ def test_a_curve_needs_a_moved_support():
     curve = fx.ForceTarget(strokes=[1], forces=[1])
     with pytest.raises(fx.InputError, match="no support is moved"):
         fx.optimize(cantilever(), force_targets=[curve], volume_fraction=0.5, filter_radius=10)
+
+
+def test_the_gradient_with_an_eroded_design_and_a_price_on_thin_members():
+    """The eroded design's slight strain leaves a round-off of 1e-6."""
+    design = {"volume_fraction": 0.5, "filter_radius": 12, "min_feature": 8, "tolerance": 1e-10}
+    with fx.DesignFunctions(driven(), force_targets=[FORCES], **design) as functions:
+        coarse, fine = fx.check_gradient(functions, steps=(1e-2, 1e-3))["force_target 1"]
+    assert fine < min(coarse / 50, 1e-4)
