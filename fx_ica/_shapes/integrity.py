@@ -198,12 +198,25 @@ class _Mover:
         conditions = self._layout.conditions
         for number in np.unique(conditions.support_numbers[conditions.fixed]):
             held = conditions.support_numbers == number
-            if not held[self._present].any():
+            if not held[self._present].any() and not self._is_met_plane(held):
                 centre = self._layout.points[held.any(axis=1)].mean(axis=0)
                 self._say(
                     f"the support at {self._layout.place(centre)} has lost all its material",
                     fatal=bool(conditions.prescribed[held].any()),
                 )
+
+    def _is_met_plane(self, held: np.ndarray) -> bool:
+        """A symmetry plane has only the nodes that no support holds, so the part may miss those."""
+        layout = self._layout
+        for name, position in layout.conditions.symmetry.items():
+            axis = geometry.AXES.index(name)
+            on_plane = np.abs(layout.points[:, axis] - position) < 1e-6 * layout.extent
+            if (
+                held[on_plane, axis].sum() == held.sum()
+                and not layout.conditions.prescribed[held].any()
+            ):
+                return bool(on_plane[self._present].any())
+        return False
 
     def _nearest(self, centre: np.ndarray, nodes: np.ndarray) -> int | None:
         distances = np.linalg.norm(self._layout.points - centre, axis=1)
