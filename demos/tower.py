@@ -1,4 +1,4 @@
-"""A tower that must carry six times its load before it buckles. Units: mm and N.
+"""A tower that must carry five times its load before it buckles. Units: mm and N.
 
 With no such limit the stiffest design is one post, which buckles at about twice the load.
 """
@@ -19,6 +19,6 @@ with fx.command_line(cells=(60, 120)) as options:
         volume_fraction=0.3,
         filter_radius=3.5,
         projection=True,
-        min_buckling_factor=6,
+        min_buckling_factor=5,
         **options.run,
     )
