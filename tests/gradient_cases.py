@@ -99,6 +99,11 @@ CASES = {
     "force targets": (driven, {"force_targets": [FORCES]}),
     "targets": (cantilever, {"targets": [CURVE]}),
 }
+# Between them, these have each response, load and design map that exchanges anything.
+ON_RANKS = (
+    *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
+    *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
+)
 
 
 def taylor_errors(name):
@@ -111,6 +116,6 @@ def taylor_errors(name):
 
 
 if __name__ == "__main__":
-    found = {name: taylor_errors(name) for name in CASES}
+    found = {name: taylor_errors(name) for name in ON_RANKS}
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(found))

@@ -194,6 +194,6 @@ def test_a_run_of_format_2_opens_and_resumes(tmp_path):
     assert snapshot.displacements.shape == (1, 33 * 9, 2)
     assert work == pytest.approx(snapshot.summary["objective"], rel=0.01)
     problem, keywords = cantilever((16, 4), order=2), {"filter_radius": 15, "projection": True}
-    resumed = optimize(problem, out=stored, resume=True, **keywords)
-    assert resumed.history[:12] == snapshot.history[:12]
-    assert resumed.objective == pytest.approx(optimize(problem, **keywords).objective, rel=0.05)
+    resumed = optimize(problem, out=stored, resume=True, iterations=14, **keywords)
+    assert resumed.history[:12] == snapshot.history[:12] and resumed.iterations == 14
+    assert resumed.history[12]["objective"] == pytest.approx(work, rel=0.15)

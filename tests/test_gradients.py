@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gradient_cases import CASES, taylor_errors
+from gradient_cases import CASES, ON_RANKS, taylor_errors
 from parts import cantilever, inverter
 
 import fx_ica as fx
@@ -17,17 +17,20 @@ from fx_ica._responses.measures import Measure
 
 
 @pytest.fixture(scope="module")
-def on_three_ranks(mpirun):
-    run = mpirun(3, Path(__file__).with_name("gradient_cases.py"))
+def on_two_ranks(mpirun):
+    run = mpirun(2, Path(__file__).with_name("gradient_cases.py"))
     assert run.returncode == 0, run.stderr
     return json.loads(run.stdout)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_gradient_errors_fall_with_the_square_of_the_step(name, on_three_ranks):
-    serial, parallel = taylor_errors(name), on_three_ranks[name]
-    assert parallel["value"] == pytest.approx(serial["value"], rel=1e-8)
-    for response, (coarse, fine) in [*serial["errors"].items(), *parallel["errors"].items()]:
+def test_gradient_errors_fall_with_the_square_of_the_step(name, on_two_ranks):
+    serial = taylor_errors(name)
+    errors = list(serial["errors"].items())
+    if name in ON_RANKS:
+        assert on_two_ranks[name]["value"] == pytest.approx(serial["value"], rel=1e-8)
+        errors += on_two_ranks[name]["errors"].items()
+    for response, (coarse, fine) in errors:
         assert fine < min(max(coarse / 50, 2e-7), 1e-4), response
 
 

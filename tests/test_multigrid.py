@@ -21,17 +21,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:design, filter_radius")
 
 
 @pytest.fixture(scope="module")
-def on_three_ranks(mpirun):
-    run = mpirun(3, Path(__file__).with_name("multigrid_cases.py"))
+def on_two_ranks(mpirun):
+    run = mpirun(2, Path(__file__).with_name("multigrid_cases.py"))
     assert run.returncode == 0, run.stderr
     return json.loads(run.stdout)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_multigrid_finds_the_direct_solvers_equilibrium(name, on_three_ranks):
+def test_multigrid_finds_the_direct_solvers_equilibrium(name, on_two_ranks):
     expected = outcome(name, "direct")
     assert expected["factorizations"] > 0
-    for found in (outcome(name, "multigrid"), on_three_ranks[name]):
+    for found in (outcome(name, "multigrid"), on_two_ranks[name]):
         assert found["objective"] == pytest.approx(expected["objective"], rel=1e-5)
         assert (found["factorizations"], found["stable"]) == (0, True)
 

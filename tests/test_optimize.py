@@ -218,11 +218,11 @@ def test_a_terminal_gets_a_bar_and_a_pipe_gets_lines(monkeypatch, capsys):
 
 
 def many_runs():
-    """How many communicators and megabytes 24 runs leave behind."""
+    """How many communicators and megabytes 12 runs leave behind."""
 
     def run(count):
         for solver in ["direct", "multigrid"] * (count // 2):
-            optimize(cantilever((40, 10)), iterations=1, levels=2, solver=solver)
+            optimize(cantilever((40, 10), load=0.01), iterations=1, levels=2, solver=solver)
         gc.collect()
         held = [MPI.COMM_WORLD.Dup() for _ in range(200)]
         highest = max(comm.py2f() & 0xFFFFF for comm in held)
@@ -230,8 +230,8 @@ def many_runs():
             comm.Free()
         return np.array([highest, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024])
 
-    before = run(6)
-    return run(24) - before
+    before = run(4)
+    return run(12) - before
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

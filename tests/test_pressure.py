@@ -205,7 +205,7 @@ at = { x = [4, 36], y = 0 }
 pressure = 1
 outside = { y = 16 }
 [design]
-volume_fraction = 0.3
+volume_fraction = 0.4
 filter_radius = 3
 """
 

@@ -79,6 +79,7 @@ def test_every_key_reaches_the_problem(tmp_path):
         loads=[fx.Load(end, force=[1, 0], case="a"), fx.Load(fx.at(), force=[2, 0], case="b")],
         springs=[fx.Spring(fx.at(x=(6, np.inf)), stiffness=[1, 2])],
         outputs=[fx.Output(fx.at(x=8, y=2), direction=[0, 1], case="a")],
+        pressures=[],
         solid=[fx.at(x=(0, 2))],
         void=[fx.at(x=(2, 4), y=(1, 2))],
         body_force=[0, -2],

@@ -20,6 +20,7 @@ _ORDERING, _METIS = 7, 5
 _SCALING = 8
 _SERIAL_ROOT = 13
 _EXTRA_WORKSPACE = 14
+_TREE_THREADS = 48
 _PIVOT_THRESHOLD = 1
 _STATUS, _NEGATIVE_PIVOTS, _MEGABYTES_ESTIMATED, _ENTRIES = 1, 12, 17, 29
 _OPERATIONS = 3
@@ -105,6 +106,8 @@ class HeldFactor(HeldOperator):
         # Otherwise ScaLAPACK takes the last front, and its negative pivots go uncounted.
         self._factor.setMumpsIcntl(_SERIAL_ROOT, 1)
         self._factor.setMumpsIcntl(_EXTRA_WORKSPACE, self._extra_workspace)
+        # With them, a factor fails unless it has as many threads as its analysis had.
+        self._factor.setMumpsIcntl(_TREE_THREADS, 0)
         return pc
 
     @property
