@@ -91,7 +91,12 @@ def test_a_wide_filter_on_a_fine_mesh_needs_little_memory(monkeypatch):
     """Its matrix would take 0.5 GB."""
     monkeypatch.setattr(memory, "memory_present", lambda comm: Memory(4e8, "it has"))
     mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (120, 30)], (96, 24))
-    assert optimize(cantilever(mesh=mesh, load=0.01), filter_radius=200, levels=1, iterations=1).iterations == 1
+    assert (
+        optimize(
+            cantilever(mesh=mesh, load=0.01), filter_radius=200, levels=1, iterations=1
+        ).iterations
+        == 1
+    )
     monkeypatch.setattr("fx_ica._design.filter._prefers_background", lambda *_: False)
     with pytest.raises(fx.InputError, match="filter_radius: .*memory"):
         optimize(cantilever(mesh=mesh), filter_radius=200)
