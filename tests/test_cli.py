@@ -180,3 +180,10 @@ def test_the_wheel_lists_every_package():
     folders = settings["package-dir"]
     listed = {ROOT / folders.get(name, name.replace(".", "/")) for name in settings["packages"]}
     assert {path.parent for path in (ROOT / "fx_ica").rglob("*.py")} <= listed
+
+
+@pytest.mark.skipif(not (ROOT / ".venv/bin/activate").exists(), reason="needs `make install`")
+def test_activate_keeps_the_command_on_the_path_in_another_folder(tmp_path):
+    script = '. .venv/bin/activate && cd "$0" && command -v fx-ica'
+    found = subprocess.check_output(["sh", "-c", script, tmp_path], cwd=ROOT, text=True)
+    assert Path(found.strip()).samefile(ROOT / ".venv/bin/fx-ica")
