@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fx_ica._api.flaws import with_flaws
 from fx_ica._api.progress import ProgressDisplay, closing_report
 from fx_ica._api.result import Iteration
 from fx_ica._console import OUTPUT
 from fx_ica._errors import Interrupted, SolveError
-from fx_ica._parallel import on_all, on_root, one_thread, together
+from fx_ica._parallel import on_all, one_thread, together
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
-from fx_ica._shapes.soundness import Flaw, flaws
 from fx_ica._signals import deferred_signals
 from fx_ica._storage.lock import claim_folder
 from fx_ica._storage.recorder import Recorder
@@ -27,8 +26,6 @@ from fx_ica._words import option
 Callback = Callable[[Iteration], bool | None]
 
 _MOST_EXCESS = 0.05
-# Erosion costs a sound design a factor of up to 5 in its objective, and one that it cuts over 1000.
-_MOST_EROSION = 20
 
 
 def run_to_end(
@@ -56,38 +53,13 @@ def run_to_end(
         shown = progress and comm.rank == 0
         with closing(ProgressDisplay(run, shown=shown)) as display:
             _drive(run, recorder, display, callback, signals)
-        snapshot = _with_flaws(snapshot_of(run), comm)
+        snapshot = with_flaws(snapshot_of(run), run.setups[-1])
         if recorder:
             recorder.save(snapshot, pictures=True)
     require_limits(snapshot.summary, out)
     if shown:
         OUTPUT.line(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""))
     return snapshot
-
-
-def _with_flaws(snapshot: Snapshot, comm: MPI.Comm) -> Snapshot:
-    found = on_root(comm, lambda: flaws(snapshot.layout, snapshot.density))
-    settings = snapshot.summary["settings"]
-    if settings["min_feature"] and _erodes_away(snapshot.summary):
-        text = "it has members thinner than `min_feature`, since its eroded design does not work"
-        found.append(Flaw("thin", text, "Raise `volume_fraction`, or lower `min_feature`"))
-    listed = [asdict(each) | {"cure": _cure(each, settings)} for each in found]
-    return replace(snapshot, summary=snapshot.summary | {"flaws": listed})
-
-
-def _erodes_away(summary: dict[str, Any]) -> bool:
-    worst, own = summary["objective"], summary["nominal_objective"]
-    ratio = _MOST_EROSION if own > 0 else 1 / _MOST_EROSION
-    return "targets" not in summary and bool(worst > ratio * own)
-
-
-def _cure(flaw: Flaw, settings: dict[str, Any]) -> str:
-    """The usual one, unless the run had it already."""
-    if settings["min_feature"] and flaw.kind != "thin":
-        return "Raise `volume_fraction`, or give `min_feature` more cells"
-    if settings["projection"] and flaw.kind == "grey":
-        return "Set `min_feature`"
-    return flaw.cure
 
 
 def _drive(
