@@ -13,6 +13,8 @@ from test_deck import CCX, needs_ccx, struts
 from test_results import block, layout_of, snapshot_of
 
 import fx_ica as fx
+from fx_ica._api.flaws import with_flaws
+from fx_ica._problem.setup import Setup
 from fx_ica._shapes.export import export_shape
 from fx_ica._storage.folder import write_results
 
@@ -145,6 +147,30 @@ def test_a_limit_braces_a_post_against_its_worst_case():
     assert braced.converged and braced.summary["buckling_case"] == "push"
     assert factor(problem, density=plain.density) < 3
     assert factor(problem, density=braced.density) == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.parametrize(("brace", "kinds"), [(0.3, ["braces"]), (1, [])])
+def test_a_run_says_if_its_factor_rests_on_a_brace_that_the_export_drops(brace, kinds):
+    """A post is tied to a wall at its top. A grey heap on the floor takes up a light tie's volume."""
+    problem = fx.Problem(
+        mesh=fx.rectangle((20, 40), (20, 40)),
+        material=fx.SimoCiarlet(young=3000, poisson=0.3),
+        supports=[fx.Support(fx.at(y=0)), fx.Support(fx.at(x=20))],
+        loads=[fx.Load(fx.at(x=(0, 4), y=40), force=(0, -10))],
+        solid=[fx.at(x=(0, 4))],
+    )
+    setup = Setup.from_problem(problem)
+    x, y = setup.domain.centres.T
+    density = np.select([y > 37, (x > 8) & (y < 10)], [brace, 0.6], 1e-3)
+    result = fx.solve(problem, density=density, buckling=True)
+    promised = result.summary["buckling_factor"]
+    settings = {"min_buckling_factor": promised, "linear": False, "solver": "auto"}
+    settings |= {"min_feature": None, "projection": True}
+    snapshot = replace(result._snapshot, summary=result.summary | {"settings": settings})
+    found = with_flaws(snapshot, setup).summary["flaws"]
+    assert [flaw["kind"] for flaw in found if flaw["kind"] != "grey"] == kinds
+    # Untied, it is Euler's cantilever: π² E I / (4 L² P) = 2.47.
+    assert promised > 5 and (not kinds or "about 2.5" in found[-1]["text"])
 
 
 def test_a_factor_below_one_is_no_limit():

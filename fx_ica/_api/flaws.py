@@ -11,7 +11,7 @@ from fx_ica._parallel import on_root
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.buckling import with_buckling
-from fx_ica._shapes.soundness import WIDEN, Flaw, flaws, lost_cells
+from fx_ica._shapes.soundness import Flaw, flaws, lost_cells
 
 # Erosion costs a sound design a factor of up to 5 in its objective, and one that it cuts over 1000.
 _MOST_EROSION = 20
@@ -57,12 +57,13 @@ def _lost_braces(snapshot: Snapshot, setup: Setup) -> list[Flaw]:
             return []
         outcome = f"its buckling factor is about {factor:.2g}"
     text = f"it leans on braces that are too thin to export: without them {outcome}"
-    return [Flaw("braces", text, WIDEN)]
+    cure = "Raise `min_buckling_factor` by a third, which thickens them, or `volume_fraction`"
+    return [Flaw("braces", text, cure)]
 
 
 def _cure(flaw: Flaw, settings: dict[str, Any]) -> str:
     """The usual one, unless the run had it already."""
-    if settings["min_feature"] and flaw.kind != "thin":
+    if settings["min_feature"] and flaw.kind not in ("thin", "braces"):
         return "Raise `volume_fraction`, or give `min_feature` more cells"
     if settings["projection"] and flaw.kind == "grey":
         return "Set `min_feature`"

@@ -12,7 +12,6 @@ from fx_ica._words import counted
 
 # Of the material that the design placed. Denser designs verify within a quarter (docs/results.md).
 _LEAST_MEAN_DENSITY = 0.7
-WIDEN = "Set `min_feature` to the least width that you can make, at three cells or more"
 
 
 @dataclass(frozen=True)
@@ -30,11 +29,12 @@ def flaws(layout: Layout, density: np.ndarray) -> list[Flaw]:
     if not density[~conditions.void].any():
         return [Flaw("pieces", "it has no material", "Raise `volume_fraction`")]
     whole = integrity(Part(layout, density, roughly=layout.dim == 3))
+    cure = "Set `min_feature` to the least width that you can make, at three cells or more"
     if whole.failures:
-        found.append(Flaw("pieces", f"it falls apart: {'; '.join(whole.failures)}", WIDEN))
+        found.append(Flaw("pieces", f"it falls apart: {'; '.join(whole.failures)}", cure))
     if necks := whole.findings["hinges"]:
         text = f"it hangs on {counted(len(necks), 'hinge')} of next to no width"
-        found.append(Flaw("hinges", f"{text}, at {places(necks, layout.extent)}", WIDEN))
+        found.append(Flaw("hinges", f"{text}, at {places(necks, layout.extent)}", cure))
     masses = density * layout.volumes * ~(conditions.solid | conditions.void)
     if masses.any() and (mean := np.average(density, weights=masses)) < _LEAST_MEAN_DENSITY:
         text = f"it is too grey to trust: its material has a mean density of {mean:.2f}"
