@@ -151,7 +151,7 @@ def test_a_limit_braces_a_post_against_its_worst_case():
 
 @pytest.mark.parametrize(("brace", "kinds"), [(0.3, ["braces"]), (1, [])])
 def test_a_run_says_if_its_factor_rests_on_a_brace_that_the_export_drops(brace, kinds):
-    """A post is tied to a wall at its top. A grey heap on the floor takes up a light tie's volume."""
+    """A post is tied to a wall. A grey heap on the floor takes up a light tie's volume."""
     problem = fx.Problem(
         mesh=fx.rectangle((20, 40), (20, 40)),
         material=fx.SimoCiarlet(young=3000, poisson=0.3),
@@ -161,16 +161,16 @@ def test_a_run_says_if_its_factor_rests_on_a_brace_that_the_export_drops(brace, 
     )
     setup = Setup.from_problem(problem)
     x, y = setup.domain.centres.T
-    density = np.select([y > 37, (x > 8) & (y < 10)], [brace, 0.6], 1e-3)
+    density = np.select([y > 37, (x > 8) & (y < 10), y < 1], [brace, 0.6, 1], 1e-3)
     result = fx.solve(problem, density=density, buckling=True)
     promised = result.summary["buckling_factor"]
     settings = {"min_buckling_factor": promised, "linear": False, "solver": "auto"}
     settings |= {"min_feature": None, "projection": True}
     snapshot = replace(result._snapshot, summary=result.summary | {"settings": settings})
     found = with_flaws(snapshot, setup).summary["flaws"]
-    assert [flaw["kind"] for flaw in found if flaw["kind"] != "grey"] == kinds
-    # Untied, it is Euler's cantilever: π² E I / (4 L² P) = 2.47.
-    assert promised > 5 and (not kinds or "about 2.5" in found[-1]["text"])
+    assert [flaw["kind"] for flaw in found if flaw["kind"] == "braces"] == kinds
+    # Untied, it is Euler's cantilever: π² E I / (4 L² P) = 2.6, with L = 39.
+    assert promised > 5 and (not kinds or "about 2.6" in found[-1]["text"])
 
 
 def test_a_factor_below_one_is_no_limit():

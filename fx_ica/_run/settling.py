@@ -5,6 +5,9 @@ import numpy as np
 _WINDOW = 30
 _ROUGH_WINDOW = 15
 _FLAT = 5e-4
+# Steps that lose this much hide a slow gain, so the window is doubled. Of 50 random problems, two
+# then ended over 1 % too soon, and not six.
+_SWING = 2e-3
 # After a coarser mesh has settled. The four benchmarks then have under 0.4 % left to gain.
 _POLISHING_WINDOW = 10
 _POLISHED = 1e-3
@@ -63,8 +66,13 @@ class Trail:
         return float(merits[:-steps].min() - merits.min()) if len(self) > steps else np.inf
 
     def is_flat(self, price: float, size: float, roughly: bool) -> bool:
-        gain = self.gain(price, _ROUGH_WINDOW if roughly else _WINDOW)
-        return gain < np.inf and gain <= _FLAT * (size + price * self.points[:, 1].min())
+        window = _ROUGH_WINDOW if roughly else _WINDOW
+        if len(self) <= window:
+            return False
+        size += price * self.points[:, 1].min()
+        swings = np.diff(self._merits(price)[-window - 1 :]).max() > _SWING * size
+        spans = (1, 2) if swings and not roughly else (1,)
+        return all(self.gain(price, span * window) <= span * _FLAT * size for span in spans)
 
     def is_polished(self, price: float, size: float) -> bool:
         """The last step must be the best, since steps that swing to and fro gain nothing either."""
