@@ -12,7 +12,7 @@ PUBLISHED_CELLS = {
     "gripper": (320, 160),
 }
 # A bracket's are the cells along its length.
-CELLS = PUBLISHED_CELLS | {"block": (64, 32, 16), "bracket": (66,), "bracket_quadratic": (34,)}
+CELLS = PUBLISHED_CELLS | {"block": (64, 32, 16), "bracket": (72,), "bracket_quadratic": (35,)}
 BLOCK_LOAD = 0.05
 # The coarsest meshes on which every region still selects something.
 TINY_CELLS = {

@@ -12,7 +12,7 @@ from fx_ica._reanalysis.adaptive import AdaptiveSolver
 _MOST_ITERATIONS = 12
 # Downhill steps on the held factor before an indefinite tangent is believed. Each saves a factor.
 _MOST_DETOURS = 3
-# These two leave gradients within 1 %, and objectives within 0.2 % of exact solves' at the end.
+# These two leave gradients within 4 %, and objectives within 0.2 % of exact solves' at the end.
 _SMALL_STEP = 0.1
 _LOOSE_REDUCTION = 0.4
 # Three digits a Newton step is about what the step's own linearisation gains.

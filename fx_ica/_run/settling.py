@@ -11,6 +11,8 @@ _SWING = 2e-3
 # After a coarser mesh has settled. The four benchmarks then have under 0.4 % left to gain.
 _POLISHING_WINDOW = 10
 _POLISHED = 1e-3
+# The error of a loose solve after a short step.
+_NOISE = 1e-4
 _STREAK = 3
 
 
@@ -70,11 +72,15 @@ class Trail:
         if len(self) <= window:
             return False
         size += price * self.points[:, 1].min()
-        swings = np.diff(self._merits(price)[-window - 1 :]).max() > _SWING * size
-        spans = (1, 2) if swings and not roughly else (1,)
+        spans = (1, 2) if self._worst_loss(price, window) > _SWING * size and not roughly else (1,)
         return all(self.gain(price, span * window) <= span * _FLAT * size for span in spans)
 
     def is_polished(self, price: float, size: float) -> bool:
-        """The last step must be the best, since steps that swing to and fro gain nothing either."""
-        gain = self.gain(price, _POLISHING_WINDOW)
-        return gain <= _POLISHED * size and not self.steps_since_best(price)
+        """No step may lose, since steps that swing to and fro gain nothing either. Nor may it
+        take long: then members are still sliding, and a slender beam had 7 % left to gain.
+        """
+        is_slow = len(self) <= _WINDOW and self.gain(price, _POLISHING_WINDOW) <= _POLISHED * size
+        return is_slow and self._worst_loss(price, _POLISHING_WINDOW) <= _NOISE * size
+
+    def _worst_loss(self, price: float, steps: int) -> float:
+        return float(np.diff(self._merits(price)[-steps - 1 :]).max())
