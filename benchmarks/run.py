@@ -47,7 +47,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--baseline",
         type=Path,
         metavar="FOLDER",
-        help="an earlier release, for the section release",
+        help="for the section release: an earlier checkout, with fx_ica/forms a link to forms",
     )
     add("--rivals", type=Path, default=Path("results/rivals"), help="default: results/rivals")
     add(

@@ -24,8 +24,10 @@ class ProgressDisplay:
         self._shown = shown
         self._last_line = -np.inf
         in_notebook = type(sys.stdout).__module__.startswith("ipykernel.")
+        # Finding it is collective.
+        formulation = run.setups[-1].formulation
         if shown:
-            OUTPUT.line(run.setups[-1].formulation)
+            OUTPUT.line(formulation)
         self._bar = tqdm(
             total=len(run.history) + sum(iterations_left(run)),
             initial=len(run.history),
