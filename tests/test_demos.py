@@ -98,3 +98,11 @@ def test_a_demo_of_force_against_stroke_nears_its_curve(monkeypatch, tmp_path, n
     run_demo(monkeypatch, name, "--iterations", "10", "--cells", "50x15")
     history = np.genfromtxt(f"results/{name}/history.csv", delimiter=",", names=True)
     assert history["objective"].min() < 0.7 * history["objective"][0]
+
+
+def test_a_3d_demo_that_shows_its_progress_on_coarse_levels_ends_on_two_ranks(tmp_path, mpirun):
+    options = ("--cells", "48x16x8", "--levels", "2", "--iterations", "2")
+    done = mpirun(2, DEMOS / "block.py", *options, cwd=tmp_path)
+    assert done.returncode == 0 and done.stdout.count("The cells are linear hexahedra") == 1
+    summary = json.loads((tmp_path / "results/block/summary.json").read_text())
+    assert summary["settings"]["levels"] == 2
