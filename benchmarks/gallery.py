@@ -1,4 +1,4 @@
-"""Draw the README's picture from the runs of `make bench ARGS=one-mesh`."""
+"""Draw the picture of docs/reproduction.md from the runs of `make bench ARGS=one-mesh`."""
 
 from pathlib import Path
 
