@@ -72,7 +72,8 @@ class Trail:
         if len(self) <= window:
             return False
         size += price * self.points[:, 1].min()
-        spans = (1, 2) if self._worst_loss(price, window) > _SWING * size and not roughly else (1,)
+        # Steps along a curved limit always swing about it, so only the objective counts.
+        spans = (1, 2) if self._worst_loss(0, window) > _SWING * size and not roughly else (1,)
         return all(self.gain(price, span * window) <= span * _FLAT * size for span in spans)
 
     def is_polished(self, price: float, size: float) -> bool:
