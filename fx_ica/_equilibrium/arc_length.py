@@ -115,7 +115,7 @@ class Tracer:
         model = self._state.model
         is_far = largest(model.comm, point.now.u) > _FURTHEST[point.stable] * model.domain.extent
         if is_far and point.along[-1] < _FLAT:
-            raise Runaway("it swells by more than its own size, with no more load")
+            raise Runaway("it collapses or swells by more than its own size, with no more load")
 
     def _advanced(self, start: Point, step: float, target: float | None) -> Point | None:
         """Corrected at right angles to the tangent, or at the `target` load factor."""
