@@ -25,6 +25,7 @@ import dolfinx
 import numpy as np
 import ufl
 from cffi import VerificationError
+from ffcx.naming import compute_signature
 
 from fx_ica._atomic import replacing
 from fx_ica._child import require_room, work_folder
@@ -39,6 +40,18 @@ _FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
 _LONGEST_COMPILATION = 600
 
 
+@contextmanager
+def deep_recursion() -> Iterator[None]:
+    """UFL and FFCx recurse through an expression, and a deep energy passes Python's own limit."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, 10_000))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+@deep_recursion()
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
     def build(cache: Path, flags: list[str]) -> dolfinx.fem.Form:
         options = _options(cache, flags)
@@ -49,9 +62,10 @@ def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
             MPI.COMM_SELF, form, {"scalar_type": np.float64}, _options(cache, flags)
         )
 
-    return _cached(fill, build, comm)
+    return _cached(compute_signature([form], ""), fill, build, comm)
 
 
+@deep_recursion()
 def compile_expression(
     expression: Any, points: np.ndarray, comm: MPI.Comm
 ) -> dolfinx.fem.Expression:
@@ -59,7 +73,7 @@ def compile_expression(
         options = _options(cache, flags)
         return dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, None, options, np.float64)
 
-    return _cached(build, build, comm)
+    return _cached(compute_signature([(expression, points)], ""), build, build, comm)
 
 
 def compile_c(
@@ -81,7 +95,7 @@ def compile_c(
     digest = hashlib.sha256(f"{text}{_FLAGS}".encode()).hexdigest()
 
     def build(cache: Path, flags: list[str]) -> ctypes.CDLL:
-        path = cache / f"{source.stem}_{digest[:16]}.so"
+        path = cache / f"{source.stem}.so"
         if not path.exists():
             # Linked with fast math, it would make the whole process flush tiny numbers to zero.
             safe = [flag for flag in flags if "math" not in flag]
@@ -98,7 +112,7 @@ def compile_c(
                     raise RuntimeError(done.stderr)
         return ctypes.CDLL(str(path))
 
-    library = _cached(build, build, comm)
+    library = _cached(digest[:16], build, build, comm)
 
     def call(name: str, *arguments: int | np.ndarray) -> None:
         getattr(library, name)(*map(_argument, arguments))
@@ -117,22 +131,11 @@ def _options(cache: Path, flags: list[str]) -> dict[str, Any]:
     return {"cache_dir": cache, "cffi_extra_compile_args": flags, "timeout": _LONGEST_COMPILATION}
 
 
-@contextmanager
-def deep_recursion() -> Iterator[None]:
-    """UFL and FFCx recurse through an expression, and a deep energy passes Python's own limit."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, 10_000))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
-
-
-@deep_recursion()
-def _cached(fill: Step[object], load: Step[T], comm: MPI.Comm) -> T:
+def _cached(digest: str, fill: Step[object], load: Step[T], comm: MPI.Comm) -> T:
     """Compile with `fill` into each rank's cache, and then `load` from it. Collective.
 
-    Ranks whose cache is read-only or full compile into a temporary folder instead.
+    Each `digest` has a folder and a lock of its own, so that a run waits only for a kernel that it
+    needs. Ranks whose cache is read-only or full compile into a temporary folder instead.
     """
     processors = set(comm.allgather(_processor()))
     native = len(processors) == 1 and None not in processors
@@ -143,8 +146,8 @@ def _cached(fill: Step[object], load: Step[T], comm: MPI.Comm) -> T:
 
     def failure_in(folder: Path) -> str | None:
         try:
-            with _sole_use(folder):
-                fill(folder, flags)
+            with _sole_use(folder / digest):
+                fill(folder / digest, flags)
         except (OSError, RuntimeError, VerificationError) as error:
             return str(error).strip() or type(error).__name__
         return None
@@ -158,7 +161,7 @@ def _cached(fill: Step[object], load: Step[T], comm: MPI.Comm) -> T:
         own = on_all(comm, lambda: failure_in(cache) if 0 < filler == comm.rank else own)
     failures = comm.allgather(own if filler == comm.rank else None)
     if not any(failures):
-        return load(cache, flags)
+        return load(cache / digest, flags)
 
     with ExitStack() as stack:
 
@@ -182,7 +185,7 @@ def _cached(fill: Step[object], load: Step[T], comm: MPI.Comm) -> T:
         outcomes = comm.allgather(_value_or_error(usable_folder))
         if errors := [each for each in outcomes if isinstance(each, SolveError)]:
             raise errors[0]
-        compiled = load(outcomes[comm.rank], flags)
+        compiled = load(outcomes[comm.rank] / digest, flags)
     unusable = next(path for (_, path), failure in zip(places, failures, strict=True) if failure)
     _warn_once(
         comm.rank,
@@ -237,7 +240,7 @@ def _processor() -> str | None:
 
 @contextmanager
 def _sole_use(cache: Path) -> Iterator[None]:
-    """Lock the cache, and clear what a killed compilation has left in it."""
+    """Lock a kernel's folder, and clear what a killed compilation has left in it."""
     cache.mkdir(parents=True, exist_ok=True)
     with ExitStack() as held:
         try:

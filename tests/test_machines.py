@@ -8,6 +8,7 @@ import tempfile
 import time
 import warnings
 from contextlib import contextmanager
+from threading import Thread
 
 from mpi4py import MPI
 
@@ -64,6 +65,19 @@ def test_the_compiler_may_have_a_wrapper_and_options(kernel, monkeypatch):
     monkeypatch.setenv("CC", "env no-cc -m64")
     with pytest.raises(fx.SolveError, match=r"no C compiler \(no-cc\)"):
         compile_c(kernel, {"VALUE": 1}, MPI.COMM_SELF)
+
+
+def test_a_kernel_is_compiled_while_another_is_in_progress(kernel):
+    other = Thread(target=compile_c, args=(kernel, {"VALUE": 2}, MPI.COMM_SELF), daemon=True)
+
+    def in_progress():
+        other.start()
+        other.join(timeout=60)
+        assert not other.is_alive()
+        return {"VALUE": 1}
+
+    compile_c(kernel, {}, MPI.COMM_SELF, in_progress)
+    assert len(list(kernel.parent.rglob("*.so"))) == 2
 
 
 @pytest.mark.slow
