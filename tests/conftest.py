@@ -10,6 +10,21 @@ import pytest
 TESTS = Path(__file__).parent
 # What an MPI that is already running here has set would confuse a new launcher.
 _INHERITED = ("OMPI_", "PMIX_", "PMI_", "PRTE_", "OPAL_", "HYDRA_")
+# `fx-ica`, as arguments of Python.
+COMMAND = ("-c", "from fx_ica._cli.main import main; main()")
+# A rank that waits on a core shared with the other ranks hands it over at once.
+_TAKING_TURNS = {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "0",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+}
+
+
+def _cores():
+    """Those that this process may use, where the system can tell."""
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def launch(ranks, *arguments, cwd=None, env=None):
@@ -22,6 +37,7 @@ def launch(ranks, *arguments, cwd=None, env=None):
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
         "PYTHONPATH": os.pathsep.join([str(TESTS), *filter(None, [os.getenv("PYTHONPATH")])]),
+        **(_TAKING_TURNS if len(_cores()) == 1 else {}),
         **(env or {}),
     }
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -60,3 +76,9 @@ def run_gmsh(script):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "slow: left out of `make quick`")
+    # Each worker gets cores of its own. Otherwise every message to a rank would wait for a time
+    # slice of another worker, and MPI jobs would take several times as long.
+    if worker := getattr(config, "workerinput", None):
+        number, count = int(worker["workerid"].removeprefix("gw")), worker["workercount"]
+        if count <= len(_cores()):
+            os.sched_setaffinity(0, _cores()[number % count :: count])

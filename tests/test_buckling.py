@@ -8,6 +8,7 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
+from conftest import COMMAND
 from parts import column, optimize
 from test_deck import CCX, needs_ccx, struts
 from test_results import block, layout_of, snapshot_of
@@ -95,8 +96,7 @@ def test_the_command_writes_the_mode_on_two_ranks(tmp_path, mpirun):
         "[domain]\nsize = [100, 4]\ncells = [200, 6]\n[material]\nyoung = 1000\npoisson = 0\n"
         "[[support]]\nat = { x = 0 }\n[[load]]\nat = { x = 100 }\nforce = [-0.5, 0]\n"
     )
-    command = "from fx_ica._cli.main import main; main()"
-    run = mpirun(2, "-c", command, "solve", "post.toml", "--buckling", "--out", "out", cwd=tmp_path)
+    run = mpirun(2, *COMMAND, "solve", "post.toml", "--buckling", "--out", "out", cwd=tmp_path)
     assert "The buckling factor is 2.6" in run.stdout, run.stderr
     out = tmp_path / "out"
     serial = factor(replace(fine_column(1), loads=[fx.Load(fx.at(x=100), force=(-0.5, 0))]))

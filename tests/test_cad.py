@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from conftest import run_gmsh
+from conftest import COMMAND, run_gmsh
 from test_mesh_files import check_geometry
 
 import fx_ica as fx
@@ -163,8 +163,7 @@ def test_from_new_to_a_run_that_resumes_with_no_cad_file(here, capsys, mpirun):
     assert "cell_size: it has changed" in capsys.readouterr().err
     Path("flat.toml").write_text(text, "utf-8")
     Path("flat.step").unlink()
-    script = "from fx_ica._cli.main import main; main()"
-    done = mpirun(2, "-c", script, "run", "flat.toml", "--resume", "--iterations", "3")
+    done = mpirun(2, *COMMAND, "run", "flat.toml", "--resume", "--iterations", "3")
     assert done.returncode == 0, done.stderr
     assert json.loads(Path("results/flat/summary.json").read_text())["iterations"] == 3
 

@@ -9,12 +9,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from conftest import COMMAND
 
 from fx_ica._cli.main import main
 from fx_ica._files.templates import template_names, template_path
 
 ROOT = Path(__file__).parents[1]
-COMMAND = ("-c", "from fx_ica._cli.main import main; main()")
 COARSE = ("beam.toml", "--cells", "40x10")
 
 

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from conftest import COMMAND
 from parts import column, displacement_at
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -222,9 +223,8 @@ def test_a_lid_from_a_file_resumes_on_two_ranks_and_becomes_a_closed_arch(
     main(["check", "lid.toml"])
     for out, count in (("whole", "8"), ("parts", "4")):
         main(["run", "lid.toml", "--out", out, "--iterations", count])
-    script = "import sys; from fx_ica._cli.main import main; main(sys.argv[1:])"
     arguments = "run", "lid.toml", "--out", "parts", "--iterations", "8", "--resume"
-    done = mpirun(2, "-c", script, *arguments)
+    done = mpirun(2, *COMMAND, *arguments)
     assert done.returncode == 0, done.stderr
     whole, parts = (
         json.loads((tmp_path / out / "summary.json").read_text()) for out in ("whole", "parts")

@@ -9,8 +9,8 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from conftest import COMMAND
 from scipy.special import j1, jvp
-from test_cli import COMMAND
 from test_deck import largest_by_both, needs_ccx
 from test_results import block, layout_of
 

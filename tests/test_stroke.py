@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import COMMAND
 from gradient_cases import FORCES, driven
 from parts import cantilever
 
@@ -71,8 +72,7 @@ def test_a_file_reaches_a_flat_curve_and_resumes_on_two_ranks(tmp_path, monkeypa
     objectives = np.genfromtxt("history.csv", delimiter=",", names=True)["objective"]
     assert objectives[0] > 0.5 and objectives.min() < 0.1 and Path("target.png").exists()
     (before,) = json.loads(summary.read_text())["targets"]
-    script = "from fx_ica._cli.main import main; main()"
-    done = mpirun(2, "-c", script, *run, "--iterations", "20", "--resume")
+    done = mpirun(2, *COMMAND, *run, "--iterations", "20", "--resume")
     assert done.returncode == 0, done.stderr
     (after,) = json.loads(summary.read_text())["targets"]
     assert after["reached"] == pytest.approx(before["reached"], rel=1e-5)

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from conftest import COMMAND
 from PIL import Image
 
 import fx_ica as fx
@@ -194,8 +195,7 @@ def test_an_interrupted_study_resumes_with_its_norms(no_run_pictures, monkeypatc
 
 def test_contraction_is_the_same_on_two_ranks(no_run_pictures, mpirun):
     conduct(f"{PROBED} --out one")
-    program = "from fx_ica._cli.main import main; main()"
-    done = mpirun(2, "-c", program, "study", *PROBED.split(), "--out", "two")
+    done = mpirun(2, *COMMAND, "study", *PROBED.split(), "--out", "two")
     assert done.returncode == 0, done.stderr
     for name in ("norm", "spectral_radius", "newton_iterations"):
         one, two = (numbers(f"{out}/contraction_iterations.csv", name) for out in ("one", "two"))

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from test_cli import COMMAND
+from conftest import COMMAND
 from test_deck import largest_by_both
 
 import fx_ica as fx
