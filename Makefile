@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 export PYTHON
 
-.PHONY: install demo lint quick test bench reference
+.PHONY: install demo lint quick test pytest bench reference
 
 install: $(INSTALLED)
 
@@ -22,7 +22,9 @@ lint: install
 quick: lint
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
 
-test: lint
+test: lint pytest
+
+pytest: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 reference: install
