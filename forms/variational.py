@@ -108,17 +108,19 @@ class Forms:
         return integrand(u, self.body.density) * self.dx()(degree=degree)
 
     def integral_by_displacement(self, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
-        u = self.body.displacement
-        return ufl.derivative(self.integral(integrand) + self._nothing(u), u)
+        return self._integral_by(self.body.displacement, integrand)
 
     def integral_by_density(self, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
-        density = self.body.density
-        return ufl.derivative(self.integral(integrand) + self._nothing(density), density)
+        return self._integral_by(self.body.density, integrand)
 
-    def _nothing(self, field: Expr) -> ufl.Form:
-        """Zero, in a way that UFL cannot see. It keeps a vanishing derivative from being empty."""
-        zero = ufl.conditional(ufl.lt(self.thickness, 0), 1.0, 0.0)
-        return zero * ufl.inner(field, field) * self.dx(midpoint=True)
+    def _integral_by(self, field: Expr, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
+        """A zero that UFL cannot see keeps a vanishing derivative from being empty.
+
+        It must share the integral's rule: beside a rule of one point, the other comes out wrong on
+        curved cells.
+        """
+        zero = ufl.conditional(ufl.lt(self.thickness, 0), 1.0, 0.0) * ufl.inner(field, field)
+        return ufl.derivative(self.integral(lambda u, rho: integrand(u, rho) + zero), field)
 
     def _weighted_stress(self) -> ufl.Form:
         return self.cell_weights * self.body.relaxed_von_mises() * self.dx(midpoint=True)
