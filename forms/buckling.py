@@ -25,21 +25,23 @@ def softening(forms: Forms, gradient: Expr) -> Integrands:
 
 
 def mode_energy_by_gradient(forms: Forms, excess: Expr) -> Integrands:
-    """The derivative of `_mode_energy` by the displacement gradient, which is a stress."""
+    """The derivative of `mode_energy` by the displacement gradient, which is a stress."""
     H = ufl.variable(ufl.grad(forms.body.displacement))
-    terms = _mode_energy(replace(forms, body=replace(forms.body, gradient=H)), excess)
+    at = replace(forms, body=replace(forms.body, gradient=H))
+    terms = mode_energy(at, ufl.grad(forms.direction), excess)
     return [(ufl.diff(term, H), degree) for term, degree in terms]
 
 
 def mode_energy_by_density(forms: Forms, excess: Expr) -> Integrands:
     density = ufl.variable(forms.body.density)
-    terms = _mode_energy(replace(forms, body=replace(forms.body, density=density)), excess)
+    at = replace(forms, body=replace(forms.body, density=density))
+    terms = mode_energy(at, ufl.grad(forms.direction), excess)
     return [(ufl.diff(term, density), degree) for term, degree in terms]
 
 
-def _mode_energy(forms: Forms, excess: Expr) -> Integrands:
-    """φᵀ (K + excess × K_stress) φ, for the mode φ in `direction`."""
-    mode, t = ufl.grad(forms.direction), ufl.variable(ufl.as_ufl(0.0))
+def mode_energy(forms: Forms, mode: Expr, excess: Expr) -> Integrands:
+    """φᵀ (K + excess × K_stress) φ, where `mode` is the gradient of φ."""
+    t = ufl.variable(ufl.as_ufl(0.0))
     moved = forms.energies(forms.body.displacement_gradient() + t * mode)
     return [
         (ufl.diff(ufl.diff(energy, t), t) - 2 * excess * loss, degree)

@@ -21,7 +21,18 @@ LAYERS = [
         "_assembly",
     ),
     *("_reanalysis", "_design", "_part", "_physics", "_equilibrium", "_search", "_responses"),
-    *("_run", "_export", "_pictures", "_storage", "_verify", "_api", "_files", "_studies", "_cli"),
+    *(
+        "_run",
+        "_export",
+        "_pictures",
+        "_storage",
+        "_verify",
+        "_finish",
+        "_api",
+        "_files",
+        "_studies",
+        "_cli",
+    ),
 ]
 UNKNOWN_TO = {
     "forms": {"dolfinx", "petsc4py", "mpi4py"},

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from fx_ica._mesh.grid import Grid
+from fx_ica._problem.snapshot import Finished
 
 # A surface is only divided if it has few facets for each point of a small grid.
 _FEW_FACETS, _MOST_FACETS = 0.06, 36_000
@@ -30,6 +31,10 @@ class Field:
     values: np.ndarray
     frame: np.ndarray
     cell: float
+
+    @classmethod
+    def of(cls, stored: Finished) -> "Field":
+        return cls(grid=stored.grid, values=stored.values, frame=stored.frame, cell=stored.cell)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         return self.in_frame(points @ self.frame.T)

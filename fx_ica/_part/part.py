@@ -5,6 +5,7 @@
 The body is where a smooth field is positive. Everything else is exact, whatever the mesh.
 """
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from fx_ica._part.linear import on_linear_cells
 from fx_ica._part.rules import Rules
 from fx_ica._part.shape import Shape, facet_areas, parted, unit
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.snapshot import Snapshot
+from fx_ica._problem.snapshot import Finished, Snapshot
 
 # In cells: the furthest that the surface is moved to keep the volume, and the smallest feature.
 _FURTHEST_OFFSET, _FINEST = 0.6, 7e-4
@@ -47,7 +48,9 @@ class _Cut(NamedTuple):
 
 
 class Part:
-    """A design as a solid with the same volume. It is not mirrored in the symmetry planes.
+    """A design as a solid, with the same volume unless it is finished.
+
+    It is not mirrored in the symmetry planes.
 
     Attributes:
         layout: The run's, on first-order cells.
@@ -55,19 +58,44 @@ class Part:
         corner_hinges: The nodes of each place where the cells hang on a corner.
     """
 
-    def __init__(self, layout: Layout, density: np.ndarray, rules: Rules | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        density: np.ndarray,
+        rules: Rules | None = None,
+        finished: Finished | None = None,
+    ) -> None:
         self.layout, self.rules = on_linear_cells(layout), rules or Rules()
         self.printer, density = self.rules.printer, np.asarray(density, dtype=float)
         self._wanted = float(density * ~layout.conditions.void @ layout.volumes)
-        self.corner_hinges = corner_hinges(layout, density)
-        hinges = layout.points[np.concatenate([np.zeros(0, int), *self.corner_hinges])]
-        field, self._level, self._slope = smooth_field(layout, density, self.rules, hinges, Blur())
-        self._design = field
+        self.is_finished = finished is not None
+        if finished is None:
+            self.corner_hinges = corner_hinges(layout, density)
+            hinges = layout.points[np.concatenate([np.zeros(0, int), *self.corner_hinges])]
+            field, *levels = smooth_field(layout, density, self.rules, hinges, Blur())
+        else:
+            self.corner_hinges, field, levels = [], Field.of(finished), [finished.level, 0.0]
+        self._design, (self._level, self._slope) = field, levels
         self.bounds = Bounds(layout, field.cell)
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> "Part":
-        return cls(snapshot.layout, snapshot.density, Rules.of(snapshot.settings))
+        """The finished part, if the result has one."""
+        rules = Rules.of(snapshot.settings)
+        return cls(snapshot.layout, snapshot.density, rules, snapshot.finished)
+
+    def with_design(self, design: Field) -> "Part":
+        """The finished part that has this field, whatever its volume."""
+        part = copy.copy(self)
+        part._design, part._level, part._slope = design, self.shape.level, 0.0
+        part.is_finished, part.corner_hinges = True, []
+        del part._cut, part._labelled
+        return part
+
+    @property
+    def design(self) -> Field:
+        """The field before its fillets and its rules, which finishing moves."""
+        return self._design.with_values(self._design.values + self._cut.offset)
 
     @property
     def field(self) -> Field:
@@ -186,6 +214,8 @@ class Part:
         """With the surface moved evenly until the volume is the design's, by the secant method."""
         dim, furthest = self.layout.dim, _FURTHEST_OFFSET * self._design.cell
         trials = [self._offset_by(0.0)]
+        if self.is_finished:
+            return trials[0]
         vertices, facets, labels = surface_of(trials[0].solid, dim)
         areas = facet_areas(vertices, facets[labels >= len(self.bounds.faces)])
         rate, low, high = float(np.linalg.norm(areas, axis=1).sum()), -furthest, furthest

@@ -1,6 +1,6 @@
-"""The thinnest member of a part, measured by rays along the surface's normals."""
+"""The widths of a part's members and gaps, measured by rays along the surface's normals."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -8,10 +8,29 @@ from scipy.spatial import cKDTree
 from fx_ica._part.crossings import piercing
 from fx_ica._part.shape import Shape, unit
 
-# Two sides within this angle of parallel bound a member. A wider wedge is a corner.
-_PARALLEL = np.cos(np.radians(20))
+# Two sides within so many degrees of parallel bound a member. A wider wedge is a corner.
+PARALLEL = 20
 # A ray advances by this share of a cell, and is tried against the facets nearest to its tip.
 _STRIDE, _NEAREST_FACETS = 0.75, 6
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Each goes from the middle of a facet, against its normal, to the opposite side.
+
+    Attributes:
+        ends: (ray, end, axis). The second may lie on a mirror image.
+        normals: Of the facets at both ends.
+        facets: Their numbers in the shape.
+    """
+
+    ends: np.ndarray
+    normals: np.ndarray
+    facets: np.ndarray
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.linalg.norm(self.ends[:, 1] - self.ends[:, 0], axis=1)
 
 
 def thinnest_member(
@@ -20,7 +39,23 @@ def thinnest_member(
     one_side: np.ndarray | bool = True,
     other_side: np.ndarray | bool = True,
 ) -> tuple[float, np.ndarray] | None:
-    """Its width and its middle, or None if no two sides face each other.
+    """Its width and its middle, or None if no two sides face each other."""
+    rays = rays_across(shape, symmetry, one_side, other_side)
+    if not len(widths := rays.widths):
+        return None
+    return float(widths.min()), rays.ends[widths.argmin()].mean(axis=0)
+
+
+def rays_across(
+    shape: Shape,
+    symmetry: dict[str, float],
+    one_side: np.ndarray | bool,
+    other_side: np.ndarray | bool,
+    *,
+    up_to: float | None = None,
+    wedge: float = PARALLEL,
+) -> Rays:
+    """Those across all members `up_to` a width, or else the shortest and some others.
 
     A member that lies on a symmetry plane counts with its mirror image. The masks of facets
     choose which members count: those with `one_side` on the one side, and `other_side` opposite.
@@ -39,7 +74,8 @@ def thinnest_member(
 
     is_wall = ~_pleats(whole) & np.broadcast_to(other_side, numbers.shape)[originals]
     rays, depths = np.flatnonzero(one_side & ~on_mirror & ~_pleats(shape)), np.zeros(len(starts))
-    width, middle = float(np.linalg.norm(np.ptp(whole.vertices, axis=0))), None
+    width = up_to or float(np.linalg.norm(np.ptp(whole.vertices, axis=0)))
+    found = [(rays[:0], rays[:0], depths[:0])]
     while len(rays := rays[depths[rays] < width]):
         depths[rays] += _STRIDE * sizes[rays]
         tips = starts[rays] + (depths - _STRIDE * sizes / 2)[rays, None] * inward[rays]
@@ -50,12 +86,16 @@ def thinnest_member(
         tried, facets, cosines = (each[cosines > 0] for each in (tried, facets, cosines))
         lengths = piercing(starts[tried], inward[tried], corners[facets])
         is_hit = lengths > 1e-6 * sizes[tried]
-        across = np.where(is_hit & is_wall[facets] & (cosines > _PARALLEL), lengths, np.inf)
-        if across.min(initial=np.inf) < width:
-            width, ray = float(across.min()), tried[across.argmin()]
-            middle = starts[ray] + width / 2 * inward[ray]
+        is_across = is_hit & is_wall[facets] & (cosines > np.cos(np.radians(wedge)))
+        found.append((tried[is_across], facets[is_across], lengths[is_across]))
+        width = up_to or float(lengths[is_across].min(initial=width))
         rays = np.setdiff1d(rays, tried[is_hit])
-    return None if middle is None else (width, middle)
+    rays, facets, lengths = map(np.concatenate, zip(*found, strict=True))
+    return Rays(
+        ends=np.stack([starts[rays], starts[rays] + lengths[:, None] * inward[rays]], axis=1),
+        normals=np.stack([-inward[rays], normals[facets]], axis=1),
+        facets=np.column_stack([rays, originals[facets]]),
+    )
 
 
 def _pleats(shape: Shape) -> np.ndarray:

@@ -114,6 +114,10 @@ class Model(Assembler):
         """λᵀ ∂r/∂ρ."""
         return np.asarray(sum(each.sensitivity(adjoint) for each in self.potentials))
 
+    def sensitivity_by_shape(self, adjoint: np.ndarray) -> np.ndarray:
+        """λᵀ ∂r/∂X, for the places X of the nodes."""
+        return np.asarray(sum(each.sensitivity_by_shape(adjoint) for each in self.potentials))
+
     def shared(self, make: Callable[["Model"], T]) -> T:
         """What `make` gives for this model, made once."""
         if make not in self._shared:

@@ -74,6 +74,18 @@ class Potential:
         """∂/∂ρ of the same."""
         return 0.0
 
+    def sensitivity_by_shape(self, adjoint: np.ndarray) -> Vector:
+        """λᵀ ∂r/∂X, for the places X of the nodes. What acts on nodes alone has none."""
+        return 0.0
+
+    def energy_by_shape(self) -> Vector:
+        """∂Π/∂X, where `energy_by_density` has ∂Π/∂ρ."""
+        return 0.0
+
+    def mode_energy_by_shape(self, mode: np.ndarray, factor: float) -> Vector:
+        """∂/∂X, where `mode_energy_by_density` has ∂/∂ρ."""
+        return 0.0
+
     def objection(self, density: np.ndarray) -> str | None:
         """Why this design can have no equilibrium, if that is known without a solve."""
         return None

@@ -9,7 +9,7 @@ from dolfinx import fem
 from fx_ica._parallel import total
 from fx_ica._physics.potential import Potential
 from fx_ica._problem.moduli import check_free_of_stress
-from fx_ica.forms import buckling
+from fx_ica.forms import buckling, shape
 from fx_ica.forms.variational import Forms
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class Solid(Potential):
         self._excess = excess = model.constant(0.0)
         self._mode_by_gradient = partial(buckling.mode_energy_by_gradient, excess=excess)
         self._mode_by_density = partial(buckling.mode_energy_by_density, excess=excess)
+        self._mode_by_shape = partial(shape.mode_energy_by_shape, excess=excess)
 
     def energy(self, start: np.ndarray) -> float:
         return self.model.scalar(Forms.stored_energy)
@@ -57,6 +58,13 @@ class Solid(Potential):
     def mode_energy_by_density(self, mode: np.ndarray, factor: float) -> np.ndarray:
         self._set_factor(factor)
         return self.model.cell_vector(self._mode_by_density, mode)
+
+    def sensitivity_by_shape(self, adjoint: np.ndarray) -> np.ndarray:
+        return self.model.nodal_vector(shape.virtual_work_by_shape, adjoint)
+
+    def mode_energy_by_shape(self, mode: np.ndarray, factor: float) -> np.ndarray:
+        self._set_factor(factor)
+        return self.model.nodal_vector(self._mode_by_shape, mode)
 
     def _set_factor(self, factor: float) -> None:
         """Set the multiple of K_stress to add to the tangent, which unless linear holds one."""

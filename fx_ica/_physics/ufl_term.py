@@ -14,6 +14,7 @@ from fx_ica._physics.model import Model
 from fx_ica._physics.potential import Potential
 from fx_ica._problem.term import Term
 from fx_ica.forms.material import Expr
+from fx_ica.forms.shape import form_by_shape
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ class UflPotential(Potential):
         self._mode_by_u = derived((u, v), (u, v), (u,), of=curved)
         self._mode_by_density = derived((u, v), (u, v), (density,), of=curved)
 
+        def by_shape(recipe: Recipe) -> Recipe:
+            return lambda forms: form_by_shape(recipe(forms), ufl.TestFunction(model.domain.space))
+
+        self._by_shape, self._work_by_shape = by_shape(self._energy), by_shape(derived((u, v)))
+        self._mode_by_shape = by_shape(derived((u, v), (u, v), of=curved))
+
     def energy(self, start: np.ndarray) -> float:
         return self.model.scalar(self._energy)
 
@@ -103,6 +110,15 @@ class UflPotential(Potential):
 
     def mode_energy_by_density(self, mode: np.ndarray, factor: float) -> np.ndarray:
         return (factor if self.is_load else 1) * self.model.cell_vector(self._mode_by_density, mode)
+
+    def sensitivity_by_shape(self, adjoint: np.ndarray) -> np.ndarray:
+        return self.model.nodal_vector(self._work_by_shape, adjoint)
+
+    def energy_by_shape(self) -> np.ndarray:
+        return self.model.nodal_vector(self._by_shape)
+
+    def mode_energy_by_shape(self, mode: np.ndarray, factor: float) -> np.ndarray:
+        return (factor if self.is_load else 1) * self.model.nodal_vector(self._mode_by_shape, mode)
 
 
 def _energies(model: Model, term: UflTerm) -> tuple[ufl.Form, ufl.Form]:

@@ -5,8 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._mesh.grid import Grid
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finished:
+    """The shape that finishing made of a design, as the parts of its smooth `Field`.
+
+    Attributes:
+        level: The density at which the first shape was cut.
+        record: What `finish.json` holds.
+    """
+
+    grid: Grid
+    values: np.ndarray
+    frame: np.ndarray
+    cell: float
+    level: float
+    record: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +41,7 @@ class Snapshot:
         summary: What `summary.json` holds.
         variables: The design variable of each cell, if the design comes from a run.
         buckling_mode: (node, axis), with a largest motion of 1, if it was asked for.
+        finished: The shape that stands for the design, in place of the one cut from `density`.
     """
 
     layout: Layout
@@ -34,6 +53,7 @@ class Snapshot:
     summary: dict[str, Any]
     variables: np.ndarray | None = None
     buckling_mode: np.ndarray | None = None
+    finished: Finished | None = None
 
     @property
     def settings(self) -> Settings:

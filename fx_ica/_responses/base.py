@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fx_ica._design.base import DESIGN_MAPS
+from fx_ica._part.singular import Singularities
 from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._registry import register
@@ -57,6 +58,8 @@ class Response(Demand):
 
     _table: ClassVar[str | None] = None
     _is_objective: ClassVar[bool] = False
+    # An objective whose value is a miss, in its `_unit`.
+    _is_target: ClassVar[bool] = False
 
     def __init_subclass__(cls, key: str | None = None, table: str | None = None) -> None:
         if key is not None:
@@ -77,6 +80,12 @@ class Response(Demand):
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[ResponseRow]:
         """Ask for the analyses on one of the design's fields, and add measures to them."""
         raise NotImplementedError
+
+    def _shape_rows(
+        self, key: str, analyses: Analyses, singularities: Singularities
+    ) -> Iterator[ResponseRow]:
+        """Its rows on the real shape's mesh, for finishing. Each measure has a `shape_gradient`."""
+        return self._rows(key, analyses, 0)
 
     def _title(self, key: str) -> str:
         """Its name in reports, which its rows have too."""

@@ -69,3 +69,7 @@ class BucklingNorm(Measure):
     def gradient(self) -> np.ndarray:
         slopes = (each.mode_energy_by_density(m, f) for each, m, f in self._weighted_modes())
         return super().gradient() - sum(slopes)
+
+    def shape_gradient(self) -> np.ndarray:
+        slopes = (each.mode_energy_by_shape(m, f) for each, m, f in self._weighted_modes())
+        return super().shape_gradient() - sum(slopes)

@@ -10,8 +10,10 @@ from mpi4py import MPI
 import numpy as np
 
 from fx_ica._parallel import on_root
+from fx_ica._part.gauges import Gauges
 from fx_ica._part.integrity import Integrity
 from fx_ica._part.part import Part
+from fx_ica._part.singular import Singularities
 from fx_ica._problem.layout import Conditions
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
@@ -106,6 +108,7 @@ class RealPart:
         demands: All that are checked, each with its key.
         cut: The shape, and what holds together of it. Only rank 0 has it: see `on_shape`.
         setup: The problem on cells that fit the shape, unless the shape cannot be analysed.
+        singularities: Those of that problem.
         states: The equilibria at full load and at the demands' own load factors.
         failure: Why a state is missing, or else the buckling factor.
     """
@@ -115,6 +118,7 @@ class RealPart:
     demands: Sequence[tuple[str, "Demand"]]
     cut: tuple[Part, Integrity] | None
     setup: Setup | None
+    singularities: Singularities | None
     states: Mapping[float, Snapshot]
     failure: str
 
@@ -156,3 +160,7 @@ class Demand:
     def _verify(self, key: str, part: RealPart) -> Findings:
         """Check it on the real shape. Collective."""
         raise NotImplementedError
+
+    def _gauges(self, part: Part, found: Integrity) -> Sequence[Gauges]:
+        """What keeps it while finishing moves the surface, if it is a rule of geometry."""
+        return ()

@@ -82,7 +82,7 @@ class Target(Response, key="targets", table="target"):
         case: The load case that it holds in. By default all.
     """
 
-    _is_objective = True
+    _is_objective = _is_target = True
 
     at: Region
     _: KW_ONLY

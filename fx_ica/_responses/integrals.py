@@ -21,6 +21,7 @@ from fx_ica._responses.base import Response, ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import CannotCheck, Findings, Reading, RealPart, Relation, judge
 from fx_ica._responses.measures import Measure
 from fx_ica.forms.material import Expr
+from fx_ica.forms.shape import form_by_shape
 from fx_ica.forms.variational import Forms
 
 Integrand = Callable[[Expr, Expr], Expr]
@@ -160,6 +161,8 @@ class Integral(Measure):
         self._size = partial(Forms.integral, integrand=lambda u, rho: abs(integrand(u, rho)))
         self._by_displacement = partial(Forms.integral_by_displacement, integrand=integrand)
         self._by_density = partial(Forms.integral_by_density, integrand=integrand)
+        test = ufl.TestFunction(state.model.domain.space)
+        self._by_shape = lambda forms: form_by_shape(forms.integral(integrand), test)
 
     def value(self) -> float:
         value = self.state.place().scalar(self._value)
@@ -181,6 +184,9 @@ class Integral(Measure):
 
     def gradient(self) -> np.ndarray:
         return super().gradient() + self.state.place().cell_vector(self._by_density)
+
+    def shape_gradient(self) -> np.ndarray:
+        return super().shape_gradient() + self.state.place().nodal_vector(self._by_shape)
 
 
 def _unknowns(setup: Setup) -> list[fem.Function]:

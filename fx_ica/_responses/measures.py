@@ -34,6 +34,10 @@ class Measure:
         """By the density, once `adjoint` is solved."""
         return self.state.place().sensitivity(self.adjoint)
 
+    def shape_gradient(self) -> np.ndarray:
+        """By the places of the nodes of quadratic cells, once `adjoint` is solved."""
+        return self.state.place().sensitivity_by_shape(self.adjoint)
+
 
 class Displacement(Measure):
     """A weighted sum of displacements."""
@@ -79,3 +83,8 @@ class Compliance(Measure):
         model = self.state.place()
         gradient = model.sensitivity(self.adjoint - model.load_factor * model.prescribed)
         return gradient - sum(each.energy_by_density() for each in self._loads)
+
+    def shape_gradient(self) -> np.ndarray:
+        model = self.state.place()
+        gradient = model.sensitivity_by_shape(self.adjoint - model.load_factor * model.prescribed)
+        return gradient - sum(each.energy_by_shape() for each in self._loads)

@@ -1,8 +1,11 @@
 """How much of a printed part's surface may hang over."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fx_ica._mesh.geometry import components
+from fx_ica._part.gauges import Gauges, slope_gauges
 from fx_ica._part.integrity import Integrity, places
 from fx_ica._part.part import Part
 from fx_ica._part.printing import ALLOWANCE
@@ -29,6 +32,10 @@ class OverhangShare(Demand):
             count = Reading(len(tips), f"at {places(tips, part.run.layout.extent)}")
             checks.append(judge(f"{key}, tips in mid-air", "at most", 0, lambda: count))
         return Findings(checks, entries)
+
+    def _gauges(self, part: Part, found: Integrity) -> Sequence[Gauges]:
+        assert part.printer is not None
+        return [slope_gauges(found.held(part.shape), part.printer)]
 
 
 def _shares(part: Part, _: Integrity) -> dict[str, float]:

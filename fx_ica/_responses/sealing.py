@@ -1,6 +1,6 @@
 """The limit that keeps a chamber closed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,10 @@ from fx_ica import _validation as valid
 from fx_ica._design.length_scale import check_length
 from fx_ica._equilibrium.state import State
 from fx_ica._errors import InputError
+from fx_ica._part.gauges import Gauges, width_gauges
 from fx_ica._part.integrity import Integrity
 from fx_ica._part.part import Part
+from fx_ica._part.singular import Singularities
 from fx_ica._part.thickness import thinnest_member
 from fx_ica._physics.pressure.load import PressureLoad
 from fx_ica._physics.pressure.seepage import Seepage
@@ -60,17 +62,31 @@ class Wall(Response, key="wall"):
             return Findings([check])
         return Findings([judge_width(key, self.thickness, part.on_shape(_thinnest_wall), part)])
 
+    def _shape_rows(
+        self, key: str, analyses: Analyses, singularities: Singularities
+    ) -> Iterator[ResponseRow]:
+        return iter(())
+
+    def _gauges(self, part: Part, found: Integrity) -> Sequence[Gauges]:
+        symmetry, walls = part.layout.conditions.symmetry, _walls(part, found)
+        return [width_gauges(part.shape, symmetry, self.thickness, *sides) for sides in walls]
+
 
 def _thinnest_wall(part: Part, found: Integrity) -> tuple[float, np.ndarray] | None:
-    """Between a face that a chamber wets and a dry one which no support seals, in any load case."""
-    shape, conditions, walls = part.shape, part.layout.conditions, []
+    symmetry = part.layout.conditions.symmetry
+    walls = [thinnest_member(part.shape, symmetry, *sides) for sides in _walls(part, found)]
+    return min(filter(None, walls), key=lambda wall: wall[0], default=None)
+
+
+def _walls(part: Part, found: Integrity) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """In each load case, the facets that a chamber wets, and the dry ones that no support seals."""
+    shape, conditions = part.shape, part.layout.conditions
     is_sealed = ~shape.free & conditions.fixed.any(axis=1)[shape.nodes[shape.facets]].all(axis=1)
     for term in conditions.terms:
         if isinstance(term, Pressures) and term.inlets.any():
             chamber = replace(term, faces=0 * term.faces)
             is_wet = chamber.on_shape(part, found.piece_of >= 0, "", Remarks()).faces != 0
-            walls.append(thinnest_member(shape, conditions.symmetry, is_wet, ~is_wet & ~is_sealed))
-    return min(filter(None, walls), key=lambda wall: wall[0], default=None)
+            yield is_wet, ~is_wet & ~is_sealed
 
 
 class Thinness(Measure):

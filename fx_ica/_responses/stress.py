@@ -7,11 +7,13 @@ import numpy as np
 
 from fx_ica import _validation as valid
 from fx_ica._equilibrium.state import State
+from fx_ica._part.singular import Singularities
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.base import Response, ResponseRow
-from fx_ica._responses.demand import Findings, Reading, RealPart, judge
+from fx_ica._responses.demand import Findings, RealPart
 from fx_ica._responses.measures import Measure
+from fx_ica._responses.peak_stress import check_peak, patch_rows
 
 # The low exponent sees every cell near the peak, but on a fine mesh lets the peak itself rise for a
 # small gain in many other cells. The high one alone is too curved for long design steps.
@@ -33,11 +35,13 @@ class MaxStress(Response, key="max_stress"):
                 key, field, [(1.0, analysis, analysis.add(StressNorm(analysis.state)))], self.limit
             )
 
-    def _verify(self, key: str, part: RealPart) -> Findings:
-        def peak() -> Reading:
-            return Reading(part.state().summary["max_stress"])
+    def _shape_rows(
+        self, key: str, analyses: Analyses, singularities: Singularities
+    ) -> Iterator[ResponseRow]:
+        return patch_rows(key, self.limit, analyses, singularities)
 
-        return Findings([judge(key, "at most", self.limit, peak)])
+    def _verify(self, key: str, part: RealPart) -> Findings:
+        return check_peak(key, self.limit, part)
 
 
 class StressNorm(Measure):

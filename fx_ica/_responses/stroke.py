@@ -41,7 +41,7 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         case: The load case that it holds in. By default all.
     """
 
-    _is_objective = True
+    _is_objective = _is_target = True
 
     strokes: Sequence[float]
     forces: Sequence[float]
@@ -240,3 +240,6 @@ class Reaction(Measure):
 
     def gradient(self) -> np.ndarray:
         return self.state.place().sensitivity(self.adjoint + self._weights)
+
+    def shape_gradient(self) -> np.ndarray:
+        return self.state.place().sensitivity_by_shape(self.adjoint + self._weights)

@@ -19,8 +19,8 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
+from fx_ica._responses.surface_stress import StressPoints
 from fx_ica._run.report import work_done
-from fx_ica.forms.surface import boundary_areas, boundary_stresses
 
 
 @dataclass
@@ -81,8 +81,8 @@ def load_path(
 ) -> Iterator[StaticAnalysis]:
     """The analysis of a physical density, at rest. It is freed at the end of the block.
 
-    With `on_surface`, a cell on the boundary has the stress there, if that is higher than at its
-    centre. With `on_detour`, a snap is followed through its limit points, and that function is
+    With `on_surface`, a cell of a solid part has the highest stress of its `StressPoints`. With
+    `on_detour`, a snap is followed through its limit points, and that function is
     given the load case and each state on the way, also if the step then fails.
     """
     # In a solid part the interpolation would change nothing.
@@ -103,11 +103,11 @@ def observe(
     domain, model, cases = setup.domain, analyses.model, setup.conditions.cases
     states = [analysis.state for analysis in analyses.nominal()]
     displacements = np.array([domain.whole_nodes(model.nodal(state.now.u)) for state in states])
-    von_mises = np.array([state.place().von_mises() for state in states])
     if on_surface:
-        areas = model.cell_vector(boundary_areas)
-        sums = np.array([state.place().cell_vector(boundary_stresses) for state in states])
-        von_mises = np.maximum(von_mises, sums / np.where(areas > 0, areas, 1))
+        points = model.shared(StressPoints)
+        von_mises = np.array([points.by_cell(points.stress(state)) for state in states])
+    else:
+        von_mises = np.array([state.place().von_mises() for state in states])
     pairs = list(zip(cases, states, strict=True))
     compliance = sum(case.weight * Compliance(state).value() for case, state in pairs)
     output = sum(case.weight * model.dot(model.owned(case.output), s.now.u) for case, s in pairs)

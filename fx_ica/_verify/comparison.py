@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fx_ica._mesh.geometry import AXES
 from fx_ica._problem.snapshot import Snapshot
 
 # Twice the compliance, or half the stroke. Finer cells and a crisp edge change a sound design by
@@ -60,18 +59,6 @@ def compare(run: Snapshot, final: Snapshot | None, curves: Sequence[dict[str, An
         max_stress=final.summary["max_stress"],
         max_stress_at=final.layout.points[final.layout.cells[_peak_cell(final)]].mean(axis=0),
     )
-
-
-def peaks_at_support(state: Snapshot) -> bool:
-    """Whether the highest stress is at a rigid support, where it grows as the cells shrink."""
-    layout = state.layout
-    numbers, rigid = layout.conditions.support_numbers, layout.conditions.fixed.any(axis=1)
-    # A symmetry plane raises no peak.
-    for axis, position in layout.conditions.symmetry.items():
-        across = AXES.index(axis)
-        on_plane = np.abs(layout.points[:, across] - position) < 1e-6 * layout.extent
-        rigid &= ~on_plane | np.delete(numbers, across, axis=1).any(axis=1)
-    return bool(rigid[layout.cell_nodes[_peak_cell(state)]].any())
 
 
 def _peak_cell(state: Snapshot) -> int:

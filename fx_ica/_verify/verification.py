@@ -12,11 +12,12 @@ from fx_ica._parallel import on_root
 from fx_ica._part.carrying import part_layout
 from fx_ica._part.integrity import Integrity, integrity
 from fx_ica._part.part import Part
+from fx_ica._part.singular import CAUSES, Singularities
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.demand import Demand, Findings, RealPart
-from fx_ica._verify.comparison import Comparison, compare, peaks_at_support
+from fx_ica._verify.comparison import Comparison, compare
 from fx_ica._verify.path import LoadPath, follow_path
 from fx_ica._verify.stages import Stages
 from fx_ica.forms.material import Material
@@ -73,12 +74,14 @@ def verify_shape(
         return float(np.clip(part.shape.level, 0, 1)), found.failures, found.findings["notes"]
 
     level, failures, notes = on_root(comm, cut)
-    layout, setup, path = None, None, LoadPath(stop="the shape cannot be analysed")
+    layout, setup, singularities = None, None, None
+    path = LoadPath(stop="the shape cannot be analysed")
     if not failures:
         stages("Meshing it")
         # A user's material may be a function, which cannot be sent to the other ranks.
         layout = on_root(comm, lambda: with_material(part_layout(*cuts[0]), Material()))
-        layout = with_material(layout, run.layout.conditions.material)
+        layout = fitted = with_material(layout, run.layout.conditions.material)
+        singularities = on_root(comm, lambda: Singularities.of(cuts[0][0], fitted))
         setup, conditions = Setup.from_layout(layout, comm), run.layout.conditions
         factors = [f for key, each in demands for f in each._load_factors(key, conditions)]
         path = follow_path(setup, run.settings, factors, stages)
@@ -92,6 +95,7 @@ def verify_shape(
         demands=demands,
         cut=cuts[0] if cuts else None,
         setup=setup,
+        singularities=singularities,
         states=path.states,
         failure="; ".join(filter(None, [path.stop, path.buckling_failure])),
     )
@@ -105,7 +109,7 @@ def verify_shape(
         path=path,
         comparison=comparison,
         findings=findings,
-        notes=notes + _notes(path),
+        notes=notes + _notes(path, singularities),
         failure="; ".join(filter(None, causes)) or None,
     )
 
@@ -114,12 +118,14 @@ def with_material(layout: Layout, material: Material) -> Layout:
     return replace(layout, conditions=replace(layout.conditions, material=material))
 
 
-def _notes(path: LoadPath) -> list[str]:
+def _notes(path: LoadPath, singularities: Singularities | None) -> list[str]:
     notes = [path.buckling_failure] if path.buckling_failure else []
     if path.buckled_at:
         notes.append(f"it buckles before load factor {path.buckled_at:g}")
-    if path.final and peaks_at_support(path.final):
-        notes.append("the peak stress is at a rigid support, where it depends on the mesh")
+    if (final := path.final) and singularities:
+        cells = final.layout.cell_nodes[final.von_mises.max(axis=0).argmax()]
+        if (cause := singularities.causes_at(final.layout.points[cells]).max()) >= 0:
+            notes.append(f"the peak stress is on {CAUSES[cause]}, where it depends on the mesh")
     return notes
 
 

@@ -97,8 +97,21 @@ class PressureLoad(Potential):
         return self._by_density(self._swept(0 * self.model.u)) if self.seepage else 0.0
 
     def mode_energy_by_displacement(self, mode: np.ndarray, factor: float) -> Vector:
+        return 0.0 if self.model.linear else self.mode_energy_by_shape(mode, factor)
+
+    def sensitivity_by_shape(self, adjoint: np.ndarray) -> Vector:
+        """The force depends on the nodes' places X + u alone, so this is Kᵀλ."""
+        return self._times(transposed(self._stiffness()), adjoint)
+
+    def energy_by_shape(self) -> Vector:
+        return sum(
+            weight * self._times(transposed(self._stiffness(t)), self.model.u)
+            for t, weight in SWEEP[self._domain.dim]
+        )
+
+    def mode_energy_by_shape(self, mode: np.ndarray, factor: float) -> Vector:
         """The load stiffness is constant in 2D, and linear in the nodes' places in 3D."""
-        if self.model.linear or self._domain.dim == 2:
+        if self._domain.dim == 2:
             return 0.0
         slopes = self._facets.slopes(self.model.nodal(mode))
         return factor * self._times(

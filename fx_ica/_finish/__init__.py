@@ -1,0 +1,1 @@
+"""Finishing: moving the real shape until it meets the demands."""

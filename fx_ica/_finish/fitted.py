@@ -1,0 +1,140 @@
+"""The run's objective and limits on a mesh that fits the part, as its nodes move."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fx_ica._equilibrium.state import NoEquilibrium
+from fx_ica._meter import Meter
+from fx_ica._part.singular import Singularities
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.settings import Settings
+from fx_ica._problem.setup import Setup
+from fx_ica._responses.analyses import Analyses, Method
+from fx_ica._responses.base import Response, ResponseRow
+from fx_ica._responses.demand import Demand
+from fx_ica._responses.stiffness import ProblemObjective
+
+
+class _Movable(Layout):
+    """Its middle nodes shape the cells, even while they are straight."""
+
+    is_curved = True
+
+
+@dataclass(frozen=True)
+class Reading:
+    """For each row, its smooth value, and what that is a proxy for."""
+
+    values: np.ndarray
+    actual: np.ndarray
+
+
+class FittedAnalysis:
+    """Every method is collective. Node arrays are whole.
+
+    Attributes:
+        rows: The objectives, and then the limits. The volume is not among them.
+        units: For the rows of a target, what their misses are shares of.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        singularities: Singularities,
+        demands: Sequence[tuple[str, Demand]],
+        settings: Settings,
+        comm: MPI.Comm,
+        meter: Meter,
+    ) -> None:
+        fields = {name: getattr(layout, name) for name in Layout.__dataclass_fields__}
+        setup = Setup.from_layout(_Movable(**fields), comm)
+        method = Method(
+            solver=settings.solver,
+            linear=settings.linear,
+            interpolate=False,
+            tolerance=settings.tolerance,
+        )
+        self._analyses, self._domain = Analyses(setup, method, meter), setup.domain
+        self._density = np.ones(setup.domain.cell_count)
+
+        responses = [(key, each) for key, each in demands if isinstance(each, Response)]
+        goals = [(key, each) for key, each in responses if each._is_objective]
+        if not goals and settings.minimize != "volume":
+            goals = [("objective", ProblemObjective())]
+        self.rows: list[ResponseRow] = []
+        for key, goal in goals:
+            rows = list(goal._shape_rows(key, self._analyses, singularities))
+            unit = goal._unit(demands) if goal._is_target else 0.0
+            self.rows += [replace(row, size=row.size or unit) for row in rows]
+        self.objective_count = len(self.rows)
+        self.has_target = any(goal._is_target for _, goal in goals)
+        for key, limit in responses:
+            if not limit._is_objective:
+                self.rows += limit._shape_rows(key, self._analyses, singularities)
+        self._analyses.nominal()
+        self._slopes: list[np.ndarray] = []
+
+    def read(self, points: np.ndarray, *, persist: bool) -> Reading:
+        """Move the nodes, and solve from the last equilibria. After a failure, `restore` those."""
+        self.place(points)
+        for analysis in self._analyses.in_load_order():
+            analysis.solve(self._density, 1.0, exact=True, persist=persist)
+        found = {each: each.value() for analysis in self._analyses for each in analysis.measures}
+        values, actual = np.zeros((2, len(self.rows)))
+        self._slopes = [np.array([weight for weight, _, _ in row.terms]) for row in self.rows]
+        for index, row in enumerate(self.rows):
+            own = np.array([weight * found[each] for weight, _, each in row.terms])
+            if row.combine:
+                values[index], by_terms = row.combine(own)
+                actual[index], self._slopes[index] = values[index], self._slopes[index] * by_terms
+            else:
+                values[index] = own.sum()
+                actual[index] = sum(w * each.actual(found[each]) for w, _, each in row.terms)
+        return Reading(*self._domain.comm.bcast((values, actual)))
+
+    def settle(self) -> None:
+        """Leave any unstable state for a stable one, as the real part would."""
+        if not self._analyses.model.linear:
+            for analysis in self._analyses.nominal():
+                analysis.equilibrium.settle()
+
+    def gradients(self) -> np.ndarray:
+        """(row, node, axis), at the last reading."""
+        by_measure, domain = {}, self._domain
+        for analysis in self._analyses:
+            analysis.solve_adjoints(exact=True)
+            for measure in analysis.measures:
+                own = analysis.state.model.nodal(measure.shape_gradient())
+                by_measure[measure] = domain.whole_nodes(own)
+        rows = np.zeros((len(self.rows), domain.node_count, domain.dim))
+        for total, row, slopes in zip(rows, self.rows, self._slopes, strict=True):
+            total += sum(s * by_measure[m] for s, (_, _, m) in zip(slopes, row.terms, strict=True))
+        if not np.isfinite(rows).all():
+            raise NoEquilibrium("the material's derivatives are not finite")
+        return rows
+
+    def sizes(self, first: Reading) -> np.ndarray:
+        """What each row is a share of."""
+        count = self.objective_count
+        sizes = [row.size or np.abs(first.actual[:count]).max() or 1.0 for row in self.rows[:count]]
+        return np.array(sizes + [abs(r.bound) or r.terms[0][2].scale() for r in self.rows[count:]])
+
+    def place(self, points: np.ndarray) -> None:
+        domain = self._domain
+        domain.points[:] = points[domain.node_numbers]
+        geometry = domain.mesh.geometry
+        geometry.x[geometry.dofmaps[0], : domain.dim] = domain.points[domain.cell_nodes]
+
+    def mark(self) -> list:
+        return [analysis.mark() for analysis in self._analyses]
+
+    def restore(self, marks: list) -> None:
+        for analysis, mark in zip(self._analyses, marks, strict=True):
+            analysis.restore(mark)
+
+    def close(self) -> None:
+        self._analyses.close()

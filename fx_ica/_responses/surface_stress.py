@@ -1,0 +1,101 @@
+"""The von Mises stress of a solid part on quadratic simplices, where an engineer would read it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.sparse import csr_array
+
+from fx_ica._equilibrium.state import State
+from fx_ica._kernels import compile_expression
+from fx_ica._mesh.cells import shape_functions
+from fx_ica._mesh.facet_set import twins
+from fx_ica._physics.model import Model
+from fx_ica._problem.transfer import Transfer
+from fx_ica.forms.material import Expr
+
+
+class StressPoints:
+    """Each corner node has the mean of its cells' stresses there, as other programs plot it. Each
+    facet of the boundary has the stress in its middle. Arrays on these points are whole.
+
+    Attributes:
+        places: (point, axis), as the mesh was made.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, domain = model, model.domain
+        self._kind = kind = domain.mesh.basix_cell()
+        corners = np.asarray(basix.geometry(kind))
+        self._reference = np.vstack([corners, corners[basix.topology(kind)[-2]].mean(axis=1)])
+        nodes, numbers, counts = np.unique(domain.all_cells, False, True, True)
+        is_outer = twins(domain.all_cells, domain.dim) < 0
+        middles = np.where(is_outer, len(nodes) + np.cumsum(is_outer).reshape(is_outer.shape), 0)
+        # (cell, place in it): the point that it counts in, or −1.
+        self._points = np.hstack([numbers.reshape(is_outer.shape), middles - 1])
+        rows, counts = self._points.ravel(), np.append(counts, np.ones(is_outer.sum()))
+        used = np.flatnonzero(rows >= 0)
+        self._means = csr_array(
+            (1 / counts[rows[used]], (rows[used], used)), (len(counts), rows.size)
+        )
+        hats = shape_functions(kind, self._reference, 2)[0]
+        self.places = self._means @ np.concatenate(hats @ domain.all_points[domain.all_cell_nodes])
+
+    def stress(self, state: State) -> np.ndarray:
+        own = self._evaluated(self._stress, state)
+        return self._means @ self._model.domain.whole_cells(own).ravel()
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """The highest of each cell's points."""
+        return np.append(values, 0)[self._points].max(axis=1)
+
+    def slopes(self, state: State) -> np.ndarray:
+        """(owned cell, place in it, i, j): the derivative by the displacement gradient."""
+        found, dim = self._evaluated(self._slopes, state), self._model.domain.dim
+        return found.reshape(len(found), len(self._reference), dim, dim)
+
+    def derivatives(
+        self, state: State, slopes: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of Σ weight × stress, by the displacement and by the places of the nodes.
+
+        As the nodes move by θ, the displacement gradient H changes by −H ∇θ.
+        """
+        model, domain = self._model, self._model.domain
+        shares = (weights @ self._means).reshape(self._points.shape)
+        shares = shares[domain.cell_numbers[: domain.owned_cells]]
+        cells, places = np.nonzero(shares)
+        nodes = domain.cell_nodes[cells]
+        hats = shape_functions(self._kind, self._reference, 2)[1].swapaxes(0, 1)[places]
+        gradients = np.linalg.solve(hats @ domain.points[nodes], hats)
+        by_u = shares[cells, places, None, None] * slopes[cells, places] @ gradients
+        by_shape = -gradients @ model.nodal(state.now.u)[nodes] @ by_u
+        unknowns = (domain.dim * nodes[:, None] + np.arange(domain.dim)[:, None]).ravel()
+        first, second = (
+            model.summed(np.bincount(unknowns, each.ravel(), domain.points.size))
+            for each in (by_u, by_shape)
+        )
+        return first, second
+
+    @cached_property
+    def _stress(self) -> fem.Expression:
+        return self._compiled(self._model.forms.body.relaxed_von_mises())
+
+    @cached_property
+    def _slopes(self) -> fem.Expression:
+        body = self._model.forms.body
+        H = ufl.variable(ufl.grad(body.displacement))
+        return self._compiled(ufl.diff(replace(body, gradient=H).relaxed_von_mises(), H))
+
+    def _compiled(self, expression: Expr) -> fem.Expression:
+        domain = self._model.domain
+        return compile_expression(
+            Transfer(domain.mesh).expression(expression), self._reference, domain.comm
+        )
+
+    def _evaluated(self, expression: fem.Expression, state: State) -> np.ndarray:
+        domain = state.place().domain
+        return expression.eval(domain.mesh, np.arange(domain.owned_cells, dtype=np.int32))
