@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -69,6 +70,12 @@ def mpirun():
     return lambda ranks, *arguments, **options: finish(launch(ranks, *arguments, **options))
 
 
+@pytest.fixture
+def no_run_pictures(monkeypatch):
+    """They take longer than a small run does."""
+    monkeypatch.setattr("fx_ica._pictures.results.draw_results", lambda *_: None)
+
+
 def run_gmsh(script):
     code = "import gmsh, sys; gmsh.initialize(); gmsh.open(sys.argv[1])"
     subprocess.run([sys.executable, "-c", code, script], check=True, capture_output=True)
@@ -82,3 +89,8 @@ def pytest_configure(config):
         number, count = int(worker["workerid"].removeprefix("gw")), worker["workercount"]
         if count <= len(_cores()):
             os.sched_setaffinity(0, _cores()[number % count :: count])
+
+
+def pytest_collection_finish():
+    # All that the test files import would be searched for garbage again and again.
+    gc.freeze()

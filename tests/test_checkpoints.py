@@ -20,6 +20,8 @@ from fx_ica._storage import recorder
 from fx_ica._storage.folder import read_snapshot
 from fx_ica._storage.lock import claim_folder
 
+pytestmark = pytest.mark.usefixtures("no_run_pictures")
+
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint_v1"
 RUN = {"strategy": "N", "iterations": 24}
 

@@ -66,7 +66,7 @@ def test_new_takes_the_template_from_the_name_and_keeps_what_exists(refusal):
 
 @pytest.mark.parametrize(("options", "expected"), [([], 1270.09181), (["--linear"], 1278.61998)])
 @pytest.mark.slow
-def test_solve_gives_the_reference_objective(options, expected, refusal):
+def test_solve_gives_the_reference_objective(options, expected, refusal, no_run_pictures):
     main(["solve", *COARSE, *options])
     assert summary("results/beam_solve")["objective"] == pytest.approx(expected, rel=1e-6)
     assert "overwrite" in refusal("solve", *COARSE)

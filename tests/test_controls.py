@@ -103,7 +103,9 @@ filter_radius = 15
 
 
 @pytest.mark.slow
-def test_a_problem_file_sets_them_and_a_checkpoint_keeps_them(tmp_path, monkeypatch):
+def test_a_problem_file_sets_them_and_a_checkpoint_keeps_them(
+    tmp_path, monkeypatch, no_run_pictures
+):
     monkeypatch.chdir(tmp_path)
     Path("a.toml").write_text(FILE + 'penalty = [4]\nfilter_kernel = "cone"', "utf-8")
     main(["run", "a.toml", "--iterations", "2"])

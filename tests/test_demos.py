@@ -58,7 +58,7 @@ def test_a_demo_and_its_template_are_one_problem(monkeypatch, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["gripper", "block", "lever"])
-def test_a_demo_improves_its_design(monkeypatch, tmp_path, name):
+def test_a_demo_improves_its_design(monkeypatch, tmp_path, name, no_run_pictures):
     monkeypatch.chdir(tmp_path)
     cells = ["--cells", COARSE[name]] if name in COARSE else []
     run_demo(monkeypatch, name, "--iterations", "3", *cells)
@@ -97,7 +97,9 @@ def test_a_script_that_fails_gets_its_exit_status(monkeypatch, error, status):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["constant_force", "bistable"])
-def test_a_demo_of_force_against_stroke_nears_its_curve(monkeypatch, tmp_path, name):
+def test_a_demo_of_force_against_stroke_nears_its_curve(
+    monkeypatch, tmp_path, name, no_run_pictures
+):
     monkeypatch.chdir(tmp_path)
     run_demo(monkeypatch, name, "--iterations", "10", "--cells", "50x15")
     history = np.genfromtxt(f"results/{name}/history.csv", delimiter=",", names=True)

@@ -163,7 +163,7 @@ def test_a_material_of_ones_own_is_checked_by_its_fields():
 
 
 @pytest.mark.slow
-def test_a_design_map_with_a_key_works_from_a_problem_file(tmp_path, monkeypatch):
+def test_a_design_map_with_a_key_works_from_a_problem_file(tmp_path, monkeypatch, no_run_pictures):
     monkeypatch.setitem(DESIGN_MAPS, "darken", Darken)
     monkeypatch.chdir(tmp_path)
     main(["new", "part", "--template", "slender_beam"])

@@ -304,7 +304,7 @@ def test_the_package_imports_inside_a_checkout():
 
 
 @pytest.mark.slow
-def test_a_checkpoint_that_spread_boxes_over_whole_cells_resumes(tmp_path):
+def test_a_checkpoint_that_spread_boxes_over_whole_cells_resumes(tmp_path, no_run_pictures):
     shutil.copy(Path(__file__).parent / "fixtures/checkpoint_v1_auto/checkpoint.npz", tmp_path)
     problem = cantilever(loads=[fx.Load(fx.at(x=120, y=(8, 21)), force=(0, -60))])
     with pytest.warns(UserWarning, match="whole cells"):

@@ -121,7 +121,7 @@ with fx.command_line():
     assert (done.returncode, done.stderr) == (143, "Interrupted\n")
 
 
-def test_a_slow_first_save_does_not_delay_the_second(tmp_path, monkeypatch):
+def test_a_slow_first_save_does_not_delay_the_second(tmp_path, monkeypatch, no_run_pictures):
     saves, write = [], recorder.write_checkpoint
 
     def slow_at_first(progress, path):

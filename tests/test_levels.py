@@ -13,6 +13,8 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.voxels import on_voxels
 from fx_ica._storage.folder import read_snapshot
 
+pytestmark = pytest.mark.usefixtures("no_run_pictures")
+
 RUN = {"filter_radius": 6, "levels": 2}
 
 

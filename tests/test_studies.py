@@ -34,12 +34,6 @@ def folder_with_a_problem(tmp_path, monkeypatch):
     Path("part.toml").write_text(PART, "utf-8")
 
 
-@pytest.fixture
-def no_run_pictures(monkeypatch):
-    """They take longer than these runs do."""
-    monkeypatch.setattr("fx_ica._pictures.results.draw_results", lambda *_: None)
-
-
 def conduct(words):
     return main(["study", *words.split()])
 
