@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 from test_results import KINDS, block, busy_layout, centres, layout_of, snapshot_of
 
+import fx_ica as fx
 from fx_ica._pictures import views_3d
 from fx_ica._pictures.setup import draw_setup
 from fx_ica._storage.folder import RESULT_FILES, write_results
@@ -72,6 +73,18 @@ def test_every_picture_is_written_without_pyplot(tmp_path):
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ)
 
 
+def test_the_mode_and_the_last_frame_show_the_shape_and_not_the_cells(tmp_path):
+    """A round solid region on cells that are as wide as its radius."""
+    layout = layout_of(block("quadrilateral", solid=[fx.sphere(centre=(6, 3), radius=2.4)]))
+    snapshot = snapshot_of(layout, layout.conditions.solid, summary={"buckling_factor": 2.0})
+    write_results(replace(snapshot, buckling_mode=0 * layout.points + (1, 0)), tmp_path)
+    mode, last = (pixels(tmp_path / name) for name in ("buckling.png", "history.gif"))
+    for painted in (np.ptp(mode, axis=2) > 80, last[24:].max(axis=2) < 60):
+        rows, columns = np.nonzero(painted)
+        assert np.ptp(rows) == pytest.approx(np.ptp(columns), rel=0.02)
+        assert len(rows) / np.ptp(rows) ** 2 == pytest.approx(np.pi / 4, rel=0.02)
+
+
 def test_a_part_at_rest_is_drawn(tmp_path):
     snapshot = snapshot_of(layout_of(block("triangle")), frames=())
     rest = {"displacements": 0 * snapshot.displacements, "von_mises": 0 * snapshot.von_mises}
@@ -91,8 +104,10 @@ def test_the_set_up_shows_only_what_is_there(kind, tmp_path):
 
 @pytest.mark.slow
 def test_a_3d_design_is_rendered(tmp_path):
-    write_results(snapshot_of(busy_layout("hexahedron")), tmp_path)
-    for name in ("design.png", "deformed.png", "history.gif"):
+    layout, summary = busy_layout("hexahedron"), {"buckling_factor": 2.0, "buckling_case": "one"}
+    snapshot = replace(snapshot_of(layout, summary=summary), buckling_mode=layout.points / 14)
+    write_results(snapshot, tmp_path)
+    for name in ("design.png", "deformed.png", "history.gif", "buckling.png"):
         assert (np.ptp(pixels(tmp_path / name), axis=2) > 20).mean() > 0.03
 
 

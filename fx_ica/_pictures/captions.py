@@ -7,12 +7,21 @@ from fx_ica._words import printable
 
 MOST_CASES = 4
 STRESS_COLOURS = "turbo"
+# A buckling mode's largest motion, as a share of the part's size.
+MODE_AMPLITUDE = 0.06
 
 
 def design_title(snapshot: Snapshot) -> str:
     values = {key: snapshot.summary.get(key) for key in ("objective", "volume_fraction")}
     known = {key: value for key, value in values.items() if value is not None}
     return ", ".join(f"{key.replace('_', ' ')} {value:.5g}" for key, value in known.items())
+
+
+def mode_title(snapshot: Snapshot) -> str:
+    title = f"buckling mode, factor {snapshot.summary['buckling_factor']:.4g}"
+    if len(snapshot.layout.conditions.cases) == 1:
+        return title
+    return f"{printable(snapshot.summary['buckling_case'])}: {title}"
 
 
 def visible_cells(snapshot: Snapshot) -> np.ndarray:

@@ -82,6 +82,13 @@ def main(work: Path) -> None:
     Image.fromarray(np.concatenate(panels)).save(work / "deformed.png")
 
     plotter.remove_scalar_bar()
+    if "mode" in scene:
+        rest = plotter.add_mesh(final, color="#bbbbbb", opacity=0.25)
+        colours = {"cmap": colours["cmap"], "scalars": "mode", "show_scalar_bar": False}
+        mode = picture(final.warp_by_vector("mode"), str(scene["mode_title"]), **colours)
+        Image.fromarray(mode).save(work / "buckling.png")
+        plotter.remove_actor(rest)
+
     plotter.disable_anti_aliasing()
     plotter.window_size = (720, 480)
     plotter.camera_position, plotter.camera.clipping_range = view
@@ -105,6 +112,8 @@ def _final(scene: dict[str, Any]) -> Any:
         grid.point_data[f"motion{case}"] = motion
         # Weighted by the density, so that empty neighbours do not dilute the surface's stress.
         grid.cell_data[f"stress{case}"] = scene["stresses"][case] * scene["density"]
+    if "mode" in scene:
+        grid.point_data["mode"] = scene["mode"]
     nodal = grid.cell_data_to_point_data()
     probed = pyvista.PolyData(scene["modelled_vertices"]).sample(nodal, locator="static_cell")
     missed = probed["vtkValidPointMask"] == 0
@@ -118,6 +127,8 @@ def _final(scene: dict[str, Any]) -> Any:
     for case in range(len(scene["motions"])):
         surface.point_data[f"motion{case}"] = field(f"motion{case}") * scene["vertex_signs"]
         surface.point_data[f"stress{case}"] = field(f"stress{case}") / (field("density") + 1e-30)
+    if "mode" in scene:
+        surface.point_data["mode"] = field("mode") * scene["vertex_signs"]
     return surface
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fx_ica._pictures import buckling, charts, views_2d, views_3d
+from fx_ica._pictures import charts, views_2d, views_3d
 from fx_ica._problem.snapshot import Snapshot
 
 
@@ -11,7 +11,5 @@ def draw_results(snapshot: Snapshot, folder: Path) -> None:
         charts.draw_history(snapshot.history, folder / "history.png")
     if snapshot.summary.get("targets"):
         charts.draw_targets(snapshot.summary["targets"], folder / "target.png")
-    if snapshot.buckling_mode is not None:
-        buckling.draw_mode(snapshot, folder / "buckling.png")
     views = views_2d if snapshot.layout.dim == 2 else views_3d
     views.draw(snapshot, folder)

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path as Outline
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageChops, ImageDraw, ImageFont
 from scipy.spatial import Delaunay, KDTree
 
 from fx_ica._mesh.geometry import mirror_images
@@ -19,6 +19,7 @@ from fx_ica._part.booleans import divided
 from fx_ica._part.part import Part
 from fx_ica._part.shape import Shape, outline_loops
 from fx_ica._pictures import captions
+from fx_ica._pictures.buckling import draw_mode_on
 from fx_ica._pictures.canvas import Window, literal, new_figure, painted, save, save_animation
 from fx_ica._problem.snapshot import Snapshot
 
@@ -47,9 +48,15 @@ def draw(snapshot: Snapshot, folder: Path) -> None:
     axes.add_collection(LineCollection(list(outline), colors=_OUTLINE, linewidths=0.7))
     axes.set_title(captions.design_title(snapshot), fontsize=11)
     save(figure, folder / "design.png")
-    _draw_deformed(snapshot, shape, folder / "deformed.png")
+    points, triangles = _triangles(shape, layout.extent)
+    _draw_deformed(snapshot, shape, points, triangles, folder / "deformed.png")
+    if snapshot.buckling_mode is not None and len(triangles):
+        mode = _read_at(snapshot, snapshot.buckling_mode, points)
+        draw_mode_on(snapshot, points, triangles, mode, folder / "buckling.png")
     if len(snapshot.frames) > 1:
-        _animate(snapshot, cell_map[::2, ::2].copy(), folder / "history.gif")
+        domain = painted(cell_map, _greys(snapshot, 0 * snapshot.density))
+        last = _with_shape(domain, window, whole)
+        _animate(snapshot, cell_map[::2, ::2].copy(), last, folder / "history.gif")
 
 
 def _greys(snapshot: Snapshot, density: np.ndarray) -> np.ndarray:
@@ -62,12 +69,11 @@ def _patch(shape: Shape, grey: int) -> PathPatch:
     return PathPatch(Outline.make_compound_path(*loops), facecolor=str(grey / 255), linewidth=0)
 
 
-def _draw_deformed(snapshot: Snapshot, shape: Shape, path: Path) -> None:
+def _draw_deformed(
+    snapshot: Snapshot, shape: Shape, points: np.ndarray, triangles: np.ndarray, path: Path
+) -> None:
     layout, symmetry = snapshot.layout, snapshot.layout.conditions.symmetry
-    titles, (points, triangles) = (
-        captions.deformed_titles(snapshot),
-        _triangles(shape, layout.extent),
-    )
+    titles = captions.deformed_titles(snapshot)
     motions, stresses = _fields_at(snapshot, points, len(titles))
     states = [mirror_images(points + motion, symmetry) for motion in motions]
     window = Window(np.concatenate(sum(states, mirror_images(layout.points, symmetry))))
@@ -105,19 +111,26 @@ def _triangles(shape: Shape, extent: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fields_at(snapshot: Snapshot, points: np.ndarray, cases: int) -> tuple[np.ndarray, np.ndarray]:
-    """Magnified motions (case, point, axis) and stresses (case, point), read from the material.
+    """Magnified motions (case, point, axis) and stresses (case, point)."""
+    layout, visible = snapshot.layout, captions.visible_cells(snapshot)
+    nodes, count = layout.cell_nodes[visible].ravel(), layout.cell_nodes.shape[1]
+    weights = snapshot.density[visible].repeat(count) + 1e-30
+    stresses = [
+        np.bincount(nodes, weights * each[visible].repeat(count), len(layout.points))
+        for each in snapshot.von_mises[:cases]
+    ] / np.bincount(nodes, weights, len(layout.points)).clip(1e-30)
+    motions = captions.magnification(snapshot) * snapshot.displacements[:cases]
+    values = _read_at(snapshot, np.dstack([motions, stresses]).swapaxes(0, 1), points)
+    return values[..., :2].swapaxes(0, 1), values[..., 2].T
+
+
+def _read_at(snapshot: Snapshot, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Values (node, ...) at the points, read from the material.
 
     The shape overlaps some empty cells, whose motion and stress mean nothing.
     """
-    layout, visible = snapshot.layout, captions.visible_cells(snapshot)
-    nodes, numbers = np.unique(layout.cell_nodes[visible], return_inverse=True)
-    weights = snapshot.density[visible].repeat(layout.cell_nodes.shape[1]) + 1e-30
-    stresses = [
-        np.bincount(numbers.ravel(), weights * each[visible].repeat(layout.cell_nodes.shape[1]))
-        for each in snapshot.von_mises[:cases]
-    ] / np.bincount(numbers.ravel(), weights)
-    motions = captions.magnification(snapshot) * snapshot.displacements[:cases, nodes]
-    known, places = np.dstack([motions, stresses]).swapaxes(0, 1), layout.points[nodes]
+    nodes = np.unique(snapshot.layout.cell_nodes[captions.visible_cells(snapshot)])
+    places = snapshot.layout.points[nodes]
     # A quadratic through the nearest nodes carries their motion out to the shape's edge.
     distances, near = KDTree(places).query(points, range(1, min(12, len(nodes)) + 1))
     arms = (places[near] - points[:, None]) / distances[:, -1:, None]
@@ -128,17 +141,27 @@ def _fields_at(snapshot: Snapshot, points: np.ndarray, cases: int) -> tuple[np.n
     shares = np.linalg.solve(
         trust.swapaxes(1, 2) @ basis + np.diag([0, 1e-6, 1e-6, *[1e-3] * 3]), trust.swapaxes(1, 2)
     )
-    values = np.einsum("pn,pnca->cpa", shares[:, 0], known[near])
-    return values[..., :2], values[..., 2]
+    return np.asarray(np.einsum("pn,pn...->p...", shares[:, 0], nodal[nodes[near]]))
 
 
-def _animate(snapshot: Snapshot, cell_map: np.ndarray, path: Path) -> None:
-    spare = max(130 - cell_map.shape[1], 0)
-    cell_map = np.pad(cell_map, ((_CAPTION_PIXELS, 0), (0, spare)), constant_values=-1)
-    font = ImageFont.load_default(14)
-    frames = []
+def _with_shape(pixels: np.ndarray, window: Window, shape: Shape) -> np.ndarray:
+    """A window's grey pixels with the shape over them, at half their resolution."""
+    mask = Image.new("1", (window.width, window.height))
+    for loop in outline_loops(shape):
+        inside = Image.new("1", mask.size)
+        ImageDraw.Draw(inside).polygon(((loop - window.low) / window.pixel).ravel().tolist(), 1)
+        mask = ImageChops.logical_xor(mask, inside)
+    greys = np.where(np.asarray(mask)[::-1], _FULL_GREY, pixels).astype(np.uint8)
+    return np.asarray(Image.fromarray(greys).reduce(2))
+
+
+def _animate(snapshot: Snapshot, cell_map: np.ndarray, last: np.ndarray, path: Path) -> None:
+    """The densities, and then the `last` frame in place of the final ones."""
+    margins = (_CAPTION_PIXELS, 0), (0, max(130 - cell_map.shape[1], 0))
+    font, final, frames = ImageFont.load_default(14), max(snapshot.frames), []
     for iteration, density in sorted(snapshot.frames.items()):
-        frame = Image.fromarray(painted(cell_map, _greys(snapshot, density)))
+        pixels = last if iteration == final else painted(cell_map, _greys(snapshot, density))
+        frame = Image.fromarray(np.pad(pixels, margins, constant_values=255))
         ImageDraw.Draw(frame).text((10, 6), f"iteration {iteration}", fill=0, font=font)
         frames.append(frame)
     save_animation(frames, path)

@@ -40,8 +40,8 @@ def _draw(snapshot: Snapshot, folder: Path) -> None:
                 "library, such as with `apt install libosmesa6`, or start the run with `xvfb-run`"
             )
             return
-        for picture in ("design.png", "deformed.png"):
-            replace_bytes(folder / picture, (work / picture).read_bytes())
+        for picture in work.glob("*.png"):
+            replace_bytes(folder / picture.name, picture.read_bytes())
         frames = [Image.fromarray(np.load(path)) for path in sorted(work.glob("frame*.npy"))]
         if len(frames) > 1:
             # One palette, since finding it takes longer than rendering a frame.
@@ -74,8 +74,14 @@ def _scene(snapshot: Snapshot) -> dict[str, Any]:
     pieces = subcells(layout.cell_nodes, 3)
     parts = len(pieces) // len(layout.cells)
     cad = layout.exact.cad if layout.exact else None
+    optional: dict[str, Any] = {}
+    if cad:
+        optional |= {"cad_vertices": cad.vertices, "cad_facets": cad.facets}
+    if snapshot.buckling_mode is not None:
+        mode = captions.MODE_AMPLITUDE * layout.extent * snapshot.buckling_mode
+        optional |= {"mode": mode, "mode_title": captions.mode_title(snapshot)}
     return dict(
-        {"cad_vertices": cad.vertices, "cad_facets": cad.facets} if cad else {},
+        optional,
         points=layout.points,
         cells=geometry.swap_corner_order(layout.cells, 3),
         subcells=geometry.swap_corner_order(pieces, 3),
