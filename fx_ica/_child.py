@@ -1,14 +1,18 @@
 """Running a script in a process of its own, because a mesher or a renderer can crash."""
 
+import atexit
 import errno
 import fcntl
 import os
+import pickle
 import platform
+import select
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -22,7 +26,7 @@ from fx_ica._errors import SaveError
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "I_MPI_", "MPIR_", "SLURM_")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # `read` returns when the parent's end of the pipe closes, which not even SIGKILL prevents.
-_WATCHDOG = 'read line; rm -rf -- "$0"; kill -KILL 0'
+_WATCHDOG = 'read line; rm -rf -- "$@"; kill -KILL 0'
 
 
 class ChildFailure(Exception):
@@ -87,9 +91,9 @@ def require_room(work: Path, size: int = 2**22) -> None:
 
 
 @contextmanager
-def _watched_group(work: Path) -> Iterator[int]:
-    """A new process group, killed after the block. If this process dies, `work` goes too."""
-    command = ["/bin/sh", "-c", _WATCHDOG, str(work)]
+def _watched_group(*folders: Path) -> Iterator[int]:
+    """A new process group, killed after the block. If this process dies, the folders go too."""
+    command = ["/bin/sh", "-c", _WATCHDOG, "watchdog", *map(str, folders)]
     quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0, **quiet) as watchdog:
         try:
@@ -99,6 +103,17 @@ def _watched_group(work: Path) -> Iterator[int]:
                 os.killpg(watchdog.pid, signal.SIGKILL)
 
 
+def _environment() -> dict[str, str]:
+    return {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+
+
+def _failure(status: int, stderr: bytes) -> ChildFailure:
+    if status < 0:
+        return ChildFailure(f"it crashed with signal {-status}")
+    last_line = stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    return ChildFailure(last_line.removeprefix("Exception: ") or "it failed")
+
+
 def run_child(
     script: Path, work: Path, inputs: Mapping[str, Any], *, seconds: float | None = None
 ) -> dict[str, np.ndarray]:
@@ -106,7 +121,6 @@ def run_child(
 
     Raises `ChildFailure`, or `NoRoom` if the folder is full. The script dies with this process.
     """
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     try:
         np.savez(work / "input.npz", **inputs)
     except OSError as error:
@@ -116,7 +130,7 @@ def run_child(
             # A script, since importing the package starts MPI. -P keeps its folder off the path.
             child = subprocess.run(
                 [sys.executable, "-P", script, work],
-                env=environment,
+                env=_environment(),
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 timeout=seconds,
@@ -128,13 +142,70 @@ def run_child(
         raise ChildFailure(str(error)) from None
     if child.returncode:
         require_room(work)
-        last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        if child.returncode < 0:
-            raise ChildFailure(f"it crashed with signal {-child.returncode}")
-        raise ChildFailure(last_line.removeprefix("Exception: ") or "it failed")
+        raise _failure(child.returncode, child.stderr)
     # Gmsh and OpenCASCADE cut a file short without a word when the disk is full.
     require_room(work, 1)
     if not (work / "output.npz").exists():
         return {}
     with np.load(work / "output.npz") as outputs:
         return dict(outputs)
+
+
+class Server:
+    """A script that stays alive between requests, so that its imports are paid for once.
+
+    It reads a pickled request from its standard input, and writes a pickled answer to its standard
+    output. If it fails, it is started anew for the next request. It dies with this process.
+    """
+
+    def __init__(self, script: Path) -> None:
+        self._script, self._lock, self._stack = script, threading.Lock(), ExitStack()
+        self._child: Any = None
+        atexit.register(self.close)
+
+    def ask(self, request: object, seconds: float) -> Any:
+        """The answer. Raises `ChildFailure`, also if the answer is a string, which is the cause."""
+        with self._lock:
+            try:
+                answer = self._exchange(request, seconds)
+            except BaseException:
+                self.close()
+                raise
+        if isinstance(answer, str):
+            raise ChildFailure(answer)
+        return answer
+
+    def close(self) -> None:
+        self._child = None
+        with suppress(BrokenPipeError):
+            self._stack.close()
+
+    def _exchange(self, request: object, seconds: float) -> Any:
+        if self._child is None or self._child.poll() is not None:
+            self._start()
+        child = self._child
+        try:
+            pickle.dump(request, child.stdin)
+            child.stdin.flush()
+            watch = select.poll()
+            watch.register(child.stdout)
+            if not watch.poll(1000 * seconds):
+                raise ChildFailure(f"it took over {seconds:.0f} s")
+            return pickle.load(child.stdout)
+        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+            stderr = child.communicate()[1]
+            raise _failure(child.returncode, stderr) from None
+
+    def _start(self) -> None:
+        self.close()
+        pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        try:
+            with ExitStack() as watched:
+                group = watched.enter_context(_watched_group())
+                command = [sys.executable, "-P", str(self._script)]
+                child = subprocess.Popen(command, env=_environment(), process_group=group, **pipes)
+                # The group is killed first, and the child is then waited for.
+                self._child = self._stack.enter_context(child)
+                self._stack.enter_context(watched.pop_all())
+        except OSError as error:
+            raise ChildFailure(str(error)) from None

@@ -74,12 +74,13 @@ def _cage(shape: Shape, labels: np.ndarray, tolerance: float) -> tuple[np.ndarra
         "facets": shape.facets,
         "labels": labels,
         "ridges": ridges,
+        "faces": shape.faces,
         "required": corners,
         "sizes": np.full(len(shape.vertices), _LONGEST),
-        "is_free_label": np.zeros(labels.max() + 1, dtype=bool),
+        "is_free": np.zeros(len(labels), dtype=bool),
         "tolerance": 0.6 * tolerance / scale,
     }
-    vertices, triangles, own = coarser(given)
+    vertices, triangles, own, _ = coarser(given)
     return vertices * scale + centre, triangles, own
 
 

@@ -29,9 +29,15 @@ _SEARCHES = (range(1, 17), range(17, 65))
 _COVERED = 0.8
 
 
-def part_layout(part: Part, found: Integrity) -> Layout:
-    """The part's held pieces as a problem of their own, on quadratic simplices."""
-    filling = fill(part, found)
+def part_layout(
+    part: Part,
+    found: Integrity,
+    *,
+    fineness: float = 1.0,
+    refine: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Layout:
+    """The part's held pieces as a problem of their own, on the quadratic simplices of `fill`."""
+    filling = fill(part, found, fineness=fineness, refine=refine)
     points, cell_nodes = with_middles(filling.points, filling.cells)
     points = curved(filling, points, cell_nodes)
     spreader, conditions = _Spreader(part, points, cell_nodes), found.conditions

@@ -3,95 +3,114 @@
 The arrays are those that mesher.py describes.
 """
 
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from fx_ica._child import ChildFailure, run_child, work_folder
-from fx_ica._mesh.nearest import nearest_on
-from fx_ica._part.collapsing import collapsed
+from fx_ica._child import ChildFailure, Server
+from fx_ica._part.collapsing import collapsed, plumpness, without_slivers
 from fx_ica._part.crossings import crossing_pairs
-from fx_ica._part.shape import facet_areas, unit
-
-Boundary = tuple[np.ndarray, np.ndarray, np.ndarray]
+from fx_ica._part.faces import flat_labels
+from fx_ica._part.outlining import divided_outline
+from fx_ica._part.projecting import Projection
+from fx_ica._part.shape import facet_areas, pair_keys, sides, unit
 
 _MESHER = Path(__file__).with_name("mesher.py")
 _SECONDS, _SECONDS_A_FACET = 60, 1e-3
 _LOCAL_RETRIES = 3
+# The edges along a narrow face, over its width.
+_EDGE_OVER_STRIP = 3.0
+_server = cache(Server)
+
+
+class Boundary(NamedTuple):
+    vertices: np.ndarray
+    facets: np.ndarray
+    labels: np.ndarray
+    ridges: np.ndarray
 
 
 def run_mesher(task: str, given: dict[str, Any]) -> dict[str, np.ndarray]:
     seconds = _SECONDS + _SECONDS_A_FACET * len(given["facets"])
-    with work_folder() as work:
-        made = run_child(_MESHER, work, given | {"task": task}, seconds=seconds)
-    if not made:
-        raise ChildFailure("the mesher wrote nothing")
-    return made
+    return dict(_server(_MESHER).ask(given | {"task": task}, seconds))
 
 
-def coarser(given: dict[str, Any]) -> Boundary:
-    """Vertices, facets and labels. Where they cross, as at a thin rim, the sizes are cut."""
-    for _ in range(_LOCAL_RETRIES + 1):
-        is_flat = given["vertices"].shape[1] == 2
-        vertices, facets, labels = (_coarser_outline if is_flat else _coarser_surface)(given)
-        if not len(pairs := crossing_pairs(vertices, facets)):
-            return vertices, facets, labels
-        corners = vertices[facets[np.unique(pairs)]]
-        gaps, nearest = KDTree(corners.mean(axis=1)).query(given["vertices"])
-        finer = 0.3 * np.ptp(corners, axis=1).max(axis=1)[nearest]
-        given = given | {"sizes": np.minimum(given["sizes"], np.maximum(finer, gaps - finer))}
+def coarser(given: dict[str, Any], least_plumpness: float = 0.0) -> Boundary:
+    """Where it would cross itself, as at a thin rim, the sizes are cut.
+
+    So they are, once, where a narrow face leaves triangles under the `least_plumpness`.
+    """
+    for attempt in range(_LOCAL_RETRIES + 1):
+        is_outline = given["vertices"].shape[1] == 2
+        made = _coarser_outline(given) if is_outline else Boundary(**run_mesher("coarsen", given))
+        made = _projected(_without_slivers(made, given), given)
+        corners = made.vertices[made.facets]
+        finer, widths = np.full(len(corners), np.inf), np.ptp(corners, axis=1).max(axis=1)
+        if not is_outline and not attempt:
+            shapes = plumpness(made.vertices, made.facets)
+            wanted = (_EDGE_OVER_STRIP * shapes * widths).clip(2 * given["tolerance"])
+            finer = np.where((shapes < least_plumpness) & (wanted < 0.7 * widths), wanted, np.inf)
+        crossing = np.unique(crossing_pairs(made.vertices, made.facets))
+        finer[crossing] = 0.3 * widths[crossing]
+        if not len(rows := np.flatnonzero(finer < np.inf)):
+            return made
+        gaps, nearest = KDTree(corners[rows].mean(axis=1)).query(given["vertices"])
+        sizes = finer[rows][nearest] + (gaps - widths[rows][nearest] * 0.7).clip(0)
+        given = given | {"sizes": np.minimum(given["sizes"], sizes)}
     raise ChildFailure("its coarser surface crosses itself")
 
 
 def _coarser_outline(given: dict[str, Any]) -> Boundary:
-    """Vertices go, no two neighbours at once, while the outline stays within the tolerance."""
-    vertices, (start, end) = given["vertices"], given["facets"].T
-    count = len(vertices)
-    after, before, labels = np.zeros((3, count), dtype=int)
-    after[start], before[end], labels[start] = end, start, given["labels"]
-    kept, errors = np.ones(count, dtype=bool), np.zeros(count)
-    needed = np.isin(np.arange(count), given["required"]) | (labels != labels[before])
-    # Ties, as on a straight line, are broken by a scramble that repeats.
-    ranks = np.arange(count) * 0.618033989 % 1
-    while True:
-        chord, arm = vertices[after] - vertices[before], vertices - vertices[before]
-        length = np.linalg.norm(chord, axis=1)
-        error = np.abs(np.linalg.det(np.stack([chord, arm], axis=1))) / np.maximum(length, 1e-300)
-        error += np.maximum(errors, errors[before]) / 4
-        spare = kept & ~needed & (error < given["tolerance"]) & (length < 1.3 * given["sizes"])
-        rank = np.where(spare, length * (1 + ranks), np.inf)
-        going = np.flatnonzero((rank < rank[after]) & (rank < rank[before]))
-        if not len(going):
-            break
-        kept[going], errors[before[going]] = False, error[going]
-        after[before[going]], before[after[going]] = after[going], before[going]
-    numbers = np.cumsum(kept) - 1
-    return vertices[kept], np.column_stack([numbers[kept], numbers[after[kept]]]), labels[kept]
+    options = {key: given[key] for key in ("required", "sizes", "tolerance", "growth")}
+    made = divided_outline(given["vertices"], given["facets"], given["labels"], **options)
+    return Boundary(*made, np.zeros((0, 2), dtype=int))
 
 
-def _coarser_surface(given: dict[str, Any]) -> Boundary:
-    made, tolerance = run_mesher("coarsen", given), given["tolerance"]
-    # MMG keeps the ends of features, however near they are. Each such edge would give slivers.
-    is_free = given["is_free_label"][made["labels"]]
-    firmness = np.where(is_free, 1.0, 10.0)
-    facets, sources = collapsed(
-        made["vertices"], made["facets"], firmness, 0.8 * tolerance, 0.2 * tolerance
+def _projected(made: Boundary, given: dict[str, Any]) -> Boundary:
+    """MMG's vertices lie on its own estimate of the surface, which drifts as it works."""
+    points, facets = made.vertices, made.facets
+    projection = Projection(given["vertices"], given["facets"], given["faces"], given["ridges"])
+    is_flat = flat_labels(given["vertices"], given["facets"], given["labels"])[made.labels]
+    steps = projection.steps(
+        points,
+        facets,
+        unit(facet_areas(points, facets)),
+        is_flat=is_flat,
+        on_ridge=np.isin(range(len(points)), made.ridges),
+        reach=np.full(len(points), 2 * given["tolerance"]),
     )
-    used, facets = np.unique(facets, return_inverse=True)
-    points, facets, is_free = made["vertices"][used], facets.reshape(-1, 3), is_free[sources]
+    gaps = KDTree(given["vertices"][given["required"]]).query(points)[0]
+    steps[gaps < 1e-6 * given["tolerance"]] = 0
+    areas = facet_areas(points, facets)
+    for share in (0.5, 0.5, *[0] * 8):
+        is_squashed = (facet_areas(points + steps, facets) * areas - areas**2 / 2).sum(axis=1) < 0
+        steps[facets[is_squashed]] *= share
+    return made._replace(vertices=points + steps)
 
-    # Chords lie inside a round member. An even offset of the free surface gives its volume back.
-    movable = ~np.isin(range(len(points)), facets[~is_free])
-    if movable.any():
-        areas, slopes = facet_areas(points, facets), np.zeros(points.shape)
-        middles = (
-            np.concatenate(points[facets[is_free]] + points[facets[is_free][:, [1, 2, 0]]]) / 2
-        )
-        steps = nearest_on(given["vertices"][given["facets"]], middles, 4)[1] - middles
-        missing = np.vdot(steps.reshape(-1, 3, 3).mean(axis=1), areas[is_free])
-        np.add.at(slopes, facets, areas[:, None] / 3)
-        offset = missing / np.linalg.norm(slopes[movable], axis=1).sum()
-        points[movable] += np.clip(offset, -tolerance, tolerance) * unit(slopes[movable])
-    return points, facets, made["labels"][sources]
+
+def _without_slivers(made: Boundary, given: dict[str, Any]) -> Boundary:
+    """The meshers keep steps and strips however narrow they are, and those would give slivers."""
+    vertices, facets, tolerance = made.vertices, made.facets, given["tolerance"]
+    centres = KDTree(given["vertices"][given["facets"]].mean(axis=1))
+    # The domain's faces carry the supports and loads, so the rest gives way first.
+    firmness = np.where(
+        given["is_free"][centres.query(vertices[facets].mean(axis=1))[1]], 1.0, 10.0
+    )
+    if facets.shape[1] == 2:
+        shortest = min(tolerance, given["sizes"].min() / 2)
+        facets, sources = collapsed(vertices, facets, firmness, shortest, shortest / 4)
+        ridges = made.ridges
+    else:
+        facets, sources, heirs = without_slivers(vertices, facets, firmness, tolerance)
+        ridges = heirs[made.ridges]
+    ridges = ridges[np.isin(pair_keys(ridges), pair_keys(sides(facets)))]
+    used, numbers = np.unique(facets, return_inverse=True)
+    return Boundary(
+        vertices[used],
+        numbers.reshape(facets.shape),
+        made.labels[sources],
+        np.searchsorted(used, ridges),
+    )

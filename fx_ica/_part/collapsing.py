@@ -10,9 +10,10 @@ from scipy.sparse import csr_array
 from fx_ica._part.shape import facet_areas, sides, unit
 
 _MOST_ROUNDS = 12
-_RIGID = 1e5
 # Of the angle by which a facet may turn.
 _LEAST_COSINE = 0.3
+# The `plumpness` under which a triangle of a mesh is mended.
+_SLENDER = 0.25
 
 
 def collapsed(
@@ -24,20 +25,39 @@ def collapsed(
     Edges under `shortest` go, and so do triangles whose height is under `lowest`.
     No facet is pulled out of its plane by more than `shortest` over its `firmness`.
     """
-    ends = np.quantile(vertices, [0, 1], axis=0)
-    is_on = np.abs(vertices - ends[:, None]) < 1e-7 * np.ptp(ends, axis=0).max()
-    firmness = np.where(is_on[:, facets].all(axis=2).any(axis=(0, 2)), _RIGID, firmness)
     surface = _Surface(vertices, facets, firmness, shortest, lowest)
-    for _ in range(_MOST_ROUNDS):
-        changed = [surface.collapse(*edge) for edge in surface.short_edges()]
-        if facets.shape[1] == 3:
-            changed += [surface.flip(needle) for needle in surface.needles()]
-        if not any(changed):
-            break
+    surface.mend()
     return surface.facets[surface.kept], surface.sources[surface.kept]
 
 
+def without_slivers(
+    vertices: np.ndarray, triangles: np.ndarray, firmness: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same for slender triangles of any size, with the `tolerance` as the greatest pull.
+
+    Also gives the vertex that takes each vertex's place.
+    """
+    surface = _SlenderSurface(vertices, triangles, firmness, tolerance, _SLENDER)
+    surface.mend()
+    heirs = surface.heirs
+    while (heirs[heirs] != heirs).any():
+        heirs = heirs[heirs]
+    return surface.facets[surface.kept], surface.sources[surface.kept], heirs
+
+
+def plumpness(vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Each triangle's least height over its longest side: 0.87 at best."""
+    corners = vertices[triangles]
+    squares = ((corners - corners[:, [1, 2, 0]]) ** 2).sum(axis=2).max(axis=1)
+    return np.asarray(
+        2 * np.linalg.norm(facet_areas(vertices, triangles), axis=1) / squares.clip(1e-300)
+    )
+
+
 class _Surface:
+    # The firmness of the facets on the bounding box.
+    _RIGID = 1e5
+
     def __init__(
         self,
         vertices: np.ndarray,
@@ -49,13 +69,24 @@ class _Surface:
         self.facets, self.sources = facets.copy(), np.arange(len(facets))
         self.kept, self._dim = np.ones(len(facets), dtype=bool), facets.shape[1]
         self._vertices, self._shortest, self._lowest = vertices, shortest, lowest
+        self.heirs, ends = np.arange(len(vertices)), np.quantile(vertices, [0, 1], axis=0)
+        is_on = np.abs(vertices - ends[:, None]) < 1e-7 * np.ptp(ends, axis=0).max()
+        firmness = np.where(is_on[:, facets].all(axis=2).any(axis=(0, 2)), self._RIGID, firmness)
         # A needle has no plane to keep, and one of no height has not even a side.
         is_needle, areas = self._are_needles(facets), facet_areas(vertices, facets)
         self._normals = unit(areas) * ~self._are_needles(facets, 1e-6)[:, None]
-        self._firmness = np.where(is_needle & (firmness < _RIGID), 0, firmness)
+        self._firmness = np.where(is_needle & (firmness < self._RIGID), 0, firmness)
         entries = np.ones(facets.size), (facets.ravel(), self.sources.repeat(self._dim))
         self._at_first = csr_array(entries, shape=(len(vertices), len(facets)))
         self._at: dict[int, set[int]] = {}
+
+    def mend(self) -> None:
+        for _ in range(_MOST_ROUNDS):
+            changed = [self.collapse(*edge) for edge in self.short_edges()]
+            if self._dim == 3:
+                changed += [self.flip(needle) for needle in self.needles()]
+            if not any(changed):
+                return
 
     def short_edges(self) -> list[list[int]]:
         facets = self.facets[self.kept]
@@ -77,11 +108,15 @@ class _Surface:
         for gone, stays in ((first, second), (second, first)):
             rows = list(self._around(gone) - shared)
             new = np.where(self.facets[rows] == gone, stays, self.facets[rows])
-            options.append((self._harm(rows, new, stays, gone), gone, rows, new))
-        harm, _, rows, new = min(options)
+            is_gain = self._is_gain([*rows, *shared], new)
+            options.append(
+                (self._harm(rows, new, stays, gone) if is_gain else np.inf, gone, rows, new)
+            )
+        harm, gone, rows, new = min(options)
         if harm > self._shortest or len(rings[0] | rings[1]) <= self._dim + 1:
             return False
         self._replace([*rows, *shared], new)
+        self.heirs[gone] = first + second - gone
         return True
 
     def flip(self, needle: int) -> bool:
@@ -93,17 +128,23 @@ class _Surface:
             return False
         far = int(self.facets[others[0]].sum()) - start - end
         new = np.array([(apex, start, far), (apex, far, end)])
-        # Between two needles only a flip to a shorter edge helps, which also ends the flipping.
-        is_longer = np.linalg.norm(np.subtract(*self._vertices[[apex, far]])) >= lengths.max()
         if (
             self._around(apex) & self._around(far)
-            or (is_longer and self._are_needles(new).any())
+            or not self._is_good_flip([needle, *others], new, lengths.max())
             or self._harm(2 * others, new, apex, start) > self._shortest
         ):
             return False
         self._replace([needle, *others], new)
         self.sources[needle] = self.sources[others[0]]
         return True
+
+    def _is_gain(self, rows: list[int], new: np.ndarray) -> bool:
+        return True
+
+    def _is_good_flip(self, rows: list[int], new: np.ndarray, former_length: float) -> bool:
+        """Between two needles only a flip to a shorter edge helps, which also ends the flipping."""
+        length = np.linalg.norm(np.subtract(*self._vertices[new[1, :2]]))
+        return bool(length < former_length or not self._are_needles(new).any())
 
     def _harm(self, rows: list[int], new: np.ndarray, added: int, former: int) -> float:
         """The greatest weighted pull out of a plane. Infinite if a facet turns over."""
@@ -140,3 +181,28 @@ class _Surface:
             longest = np.linalg.norm(corners - corners[:, [1, 2, 0]], axis=2).max(axis=1)
             sizes = 2 * sizes / longest.clip(1e-300)
         return sizes < share * self._lowest
+
+
+class _SlenderSurface(_Surface):
+    """`lowest` is a plumpness, and each change must raise the worst one that it touches."""
+
+    # It yields to the overlap of regions that are flush.
+    _RIGID = 1e3
+
+    def short_edges(self) -> list[list[int]]:
+        edges = sides(self.facets[self.needles()])
+        lengths = np.linalg.norm(
+            self._vertices[edges[..., 0]] - self._vertices[edges[..., 1]], axis=2
+        )
+        edges = edges[np.arange(len(edges)), lengths.argmin(axis=1)]
+        return list(edges[np.argsort(lengths.min(axis=1), kind="stable")].tolist())
+
+    def _is_gain(self, rows: list[int], new: np.ndarray) -> bool:
+        worst = plumpness(self._vertices, self.facets[rows]).min()
+        return bool(plumpness(self._vertices, new).min(initial=1) > 1.01 * worst)
+
+    def _is_good_flip(self, rows: list[int], new: np.ndarray, former_length: float) -> bool:
+        return self._is_gain(rows, new)
+
+    def _are_needles(self, facets: np.ndarray, share: float = 1) -> np.ndarray:
+        return plumpness(self._vertices, facets) < share * self._lowest

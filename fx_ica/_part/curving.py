@@ -1,43 +1,41 @@
-"""Bending the quadratic cells of a part's mesh onto its bores and other curved faces."""
+"""Bending the quadratic cells of a part's mesh onto its shape."""
 
 import basix
 import numpy as np
 
 from fx_ica._mesh.cells import cell_type, determinants, jacobians
 from fx_ica._mesh.quadratic import entity_nodes
-from fx_ica._part.faces import feet_on_faces
 from fx_ica._part.meshing import Filling
-from fx_ica._part.shape import joints, pair_keys, unit
+from fx_ica._part.projecting import Projection
+from fx_ica._part.shape import facet_areas, pair_keys, sides, unit
 
 # Of an edge's length. Straight cells are faster, and a greater bend is a foot on another place.
-_LEAST_BEND, _MOST_BEND = 2e-3, 0.25
-# The spread of the normals of a face that counts as flat.
-_FLAT = 0.05
+_LEAST_BEND, _MOST_BEND = 1e-4, 0.3
 # A curved cell's least Jacobian, over that of the straight one.
 _LEAST_JACOBIAN = 0.3
 
 
 def curved(filling: Filling, points: np.ndarray, cell_nodes: np.ndarray) -> np.ndarray:
-    """The points, with the middles of edges on the domain's curved faces moved onto those."""
-    dim, shape, labels = points.shape[1], filling.shape, filling.shape_labels
-    kind, normals = cell_type(dim, dim + 1), unit(shape.areas())
-    walls = [
-        label
-        for label in np.unique(labels[~shape.free])
-        if np.ptp(normals[~shape.free & (labels == label)], axis=0).max() > _FLAT
-    ]
-    ends, sides = joints(filling.facets)
-    if dim == 2:
-        ends, sides = filling.facets, np.arange(len(filling.facets)).repeat(2).reshape(-1, 2)
-    pairs = filling.labels[sides]
-    on_wall = np.isin(pairs, walls).any(axis=1)
+    """The points, with the middles of the boundary's edges moved onto the shape."""
+    dim, shape, facets = points.shape[1], filling.shape, filling.facets
+    kind = cell_type(dim, dim + 1)
     edges = np.concatenate(cell_nodes[:, entity_nodes(kind, 2, 1)])
     keys, first = np.unique(pair_keys(edges[:, :2]), return_index=True)
-    start, end, middle = edges[first[np.searchsorted(keys, pair_keys(ends[on_wall]))]].T
-    steps = feet_on_faces(shape, labels, points[middle], pairs[on_wall]) - points[middle]
-    bends = np.linalg.norm(steps, axis=1) / np.linalg.norm(points[end] - points[start], axis=1)
+    own = pair_keys(facets[:, None] if dim == 2 else sides(facets))
+    outer, members = np.unique(own, return_inverse=True)
+    start, end, middle = edges[first[np.searchsorted(keys, outer)]].T
+    lengths = np.linalg.norm(points[end] - points[start], axis=1)
+    projection = Projection(shape.vertices, shape.facets, shape.faces, filling.shape_ridges)
+    steps = projection.steps(
+        points[middle],
+        members.reshape(own.shape),
+        unit(facet_areas(points, facets)),
+        is_flat=filling.is_flat,
+        on_ridge=np.isin(outer, pair_keys(filling.ridges)),
+        reach=_MOST_BEND * lengths,
+    )
     moves = np.zeros(points.shape)
-    moves[middle] = steps * ((bends > _LEAST_BEND) & (bends < _MOST_BEND))[:, None]
+    moves[middle] = steps * (np.linalg.norm(steps, axis=1) > _LEAST_BEND * lengths)[:, None]
 
     bent = cell_nodes[moves[cell_nodes].any(axis=(1, 2))]
     samples = np.asarray(basix.create_lattice(kind, 4, basix.LatticeType.equispaced, True))

@@ -4,7 +4,7 @@ import numpy as np
 
 from fx_ica._mesh import geometry
 from fx_ica._mesh.nearest import nearest_on
-from fx_ica._part.shape import Shape, joints, pair_keys, unit
+from fx_ica._part.shape import Shape, facet_areas, joints, pair_keys, unit
 
 # A bore of ten facets or more is round.
 _RIDGE_COSINE = np.cos(np.radians(40))
@@ -15,6 +15,15 @@ _TANGENT_COSINE = np.cos(np.radians(8))
 def smooth_faces(shape: Shape) -> np.ndarray:
     """A number for each facet, shared by those that no sharp edge parts."""
     return geometry.components(joints(shape.facets)[1][~_sharp_joints(shape)], len(shape.facets))
+
+
+def flat_labels(vertices: np.ndarray, facets: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """For each label, whether its facets all face one way."""
+    areas = facet_areas(vertices, facets)
+    sums = np.column_stack([np.bincount(labels, each) for each in areas.T])
+    return np.linalg.norm(sums, axis=1) > (1 - 1e-8) * np.bincount(
+        labels, np.linalg.norm(areas, axis=1)
+    )
 
 
 def feet_on_faces(

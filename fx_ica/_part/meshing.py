@@ -4,23 +4,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.spatial import KDTree
 
 from fx_ica._child import ChildFailure
 from fx_ica._errors import SolveError
 from fx_ica._mesh import geometry
+from fx_ica._mesh.nearest import nearest_on
 from fx_ica._part.coarsening import coarser, run_mesher
-from fx_ica._part.faces import features, smooth_faces
-from fx_ica._part.integrity import Integrity, regions
+from fx_ica._part.faces import features, flat_labels, smooth_faces
+from fx_ica._part.integrity import Integrity
 from fx_ica._part.part import Part
+from fx_ica._part.peeling import peeled, quality
 from fx_ica._part.shape import Shape
+from fx_ica._part.sizing import GROWTH, Sizing, sizing
 
 # How far the mesh may leave the shape, in the run's cells. A coarse surface can cross itself
 # where the part is thin, so closer ones follow. The first are within 1 % of the finest's stiffness.
-_TOLERANCES = {2: (0.02, 0.0), 3: (0.15, 0.06, 0.02, 0.0)}
-# Edges on flat faces are at most this share of the part, and a region spans at least three.
-_LONGEST_EDGE = {2: 1 / 40, 3: 1 / 14}
-_EDGES_A_REGION = 3
+_TOLERANCES = {2: (0.04, 0.01), 3: (0.15, 0.11, 0.07, 0.04)}
+# If all fail, a shape of no more facets than this keeps its own. Each gives about four cells.
+_MOST_OWN_FACETS = 15_000
+# Of the surface's triangles: their least height over their longest side.
+_LEAST_PLUMPNESS = 0.15
+# A cell's `quality`.
+_SLIVER = 0.05
 # Of the volume, before the cells are curved: a ring round a bore of twelve sides may be so far off.
 _MOST_CHORD_ERROR = 0.05
 
@@ -34,13 +40,14 @@ class Filling:
         facet_values: (facet, column), the facet arrays of all terms.
         covered: (node of the run's mesh, axis), whether those facets stand for its support.
         shape: The held pieces, which the cells fill.
-        shape_labels: For each facet of the shape, a number for the smooth face that it lies in.
-        labels: The same for each facet of the cells.
+        ridges: The edges of the cells that follow the `shape_ridges`, its sharp edges.
+        is_flat: Whether a facet of the cells lies in a flat face.
     """
 
     shape: Shape
-    shape_labels: np.ndarray
-    labels: np.ndarray
+    shape_ridges: np.ndarray
+    ridges: np.ndarray
+    is_flat: np.ndarray
     points: np.ndarray
     cells: np.ndarray
     facets: np.ndarray
@@ -49,8 +56,18 @@ class Filling:
     covered: np.ndarray
 
 
-def fill(part: Part, found: Integrity) -> Filling:
-    """Of the pieces that are held."""
+def fill(
+    part: Part,
+    found: Integrity,
+    *,
+    fineness: float = 1.0,
+    refine: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Filling:
+    """Of the pieces that are held.
+
+    `fineness` divides the lengths of edges, and how far they may leave the shape. `refine` has
+    places, and the length that edges should have at each. They grow away from those.
+    """
     shape = found.held(part.shape)
     skin_holders, covered = _held_facets(part)
     piece_of = found.piece_of[shape.nodes[shape.facets[:, 0]]]
@@ -59,15 +76,15 @@ def fill(part: Part, found: Integrity) -> Filling:
     is_held = found.piece_of[part.shape.nodes[part.shape.facets[:, 0]]] >= 0
     levels, pressed = np.unique(found.facet_values[is_held], axis=0, return_inverse=True)
     face_of = smooth_faces(shape)
-    is_free = np.bincount(face_of, ~shape.free)[face_of] == 0
     kinds, labels = np.unique(
-        np.column_stack([piece_of, shell_of, is_free, pressed.ravel(), face_of, holders]),
+        np.column_stack([piece_of, shell_of, pressed.ravel(), face_of, holders]),
         axis=0,
         return_inverse=True,
     )
     # MMG takes label 0 for none.
     kinds, labels = np.concatenate([kinds[:1], kinds]), labels.ravel() + 1
-    inputs = _sizes_and_points(part, found, shape, covered)
+    wanted = sizing(part, found, covered, fineness, refine)
+    inputs: dict[str, Any] = _sizes_and_points(part, found, shape, wanted)
     ridges, corners = features(shape, labels)
     # Both meshers have absolute tolerances.
     centre, scale = shape.vertices.mean(axis=0), part.layout.extent
@@ -75,34 +92,50 @@ def fill(part: Part, found: Integrity) -> Filling:
         "vertices": (shape.vertices - centre) / scale,
         "inner": (inputs["inner"] - centre) / scale,
         "sizes": inputs["sizes"] / scale,
-        "inner_sizes": inputs["inner_sizes"] / scale,
+        "spots": [(size / scale, (places - centre) / scale) for size, places in wanted.classes()],
+        "longest": wanted.longest.max() / scale,
+        "growth": GROWTH,
+        "faces": shape.faces,
         "required": np.union1d(inputs["required"], corners),
         "facets": shape.facets,
         "labels": labels,
         "ridges": ridges,
         "piece_of_label": kinds[:, 0],
         "shell_of_label": kinds[:, 1],
-        "is_free_label": kinds[:, 2] > 0,
+        "is_free": shape.free,
     }
     drawn = shape.sizes[shape.facets[shape.free]] if shape.free.any() else shape.sizes
     cell = np.quantile(drawn, 0.25) / scale
-    for tolerance in _TOLERANCES[shape.dim]:
+    tolerances = _TOLERANCES[shape.dim] + (0.0,) * (len(shape.facets) <= _MOST_OWN_FACETS)
+    made = _best_mesh(inputs, np.array(tolerances) * cell / fineness)
+    return Filling(
+        shape=shape,
+        shape_ridges=ridges,
+        ridges=made["ridges"],
+        is_flat=flat_labels(shape.vertices, shape.facets, labels)[made["labels"]],
+        points=made["points"] * scale + centre,
+        cells=made["cells"],
+        facets=made["facets"],
+        holders=kinds[made["labels"], 4:],
+        facet_values=levels[kinds[made["labels"], 2]],
+        covered=covered,
+    )
+
+
+def _best_mesh(inputs: dict[str, Any], tolerances: np.ndarray) -> dict[str, np.ndarray]:
+    """At the first tolerance that gives one. If that has a sliver, the next may do better."""
+    meshes: list[tuple[float, dict[str, np.ndarray]]] = []
+    for tolerance in tolerances:
+        is_last = bool(meshes)
         try:
-            made = _mesh(inputs | {"tolerance": tolerance * cell})
+            made = _mesh(inputs | {"tolerance": tolerance})
+            meshes.append((quality(made["points"][made["cells"]]).min(), made))
         except ChildFailure as failure:
             cause = failure
-            continue
-        return Filling(
-            shape=shape,
-            shape_labels=labels,
-            labels=made["labels"],
-            points=made["points"] * scale + centre,
-            cells=made["cells"],
-            facets=made["facets"],
-            holders=kinds[made["labels"], 5:],
-            facet_values=levels[kinds[made["labels"], 3]],
-            covered=covered,
-        )
+        if is_last or meshes and meshes[0][0] > _SLIVER:
+            break
+    if meshes:
+        return max(meshes, key=lambda each: each[0])[1]
     raise SolveError(
         f"the part's shape could not be meshed ({cause}). The likely cause is a wall much thinner "
         "than a cell, which `min_feature` or a larger `filter_radius` avoids. The shape can still "
@@ -112,13 +145,10 @@ def fill(part: Part, found: Integrity) -> Filling:
 
 def _mesh(inputs: dict[str, Any]) -> dict[str, np.ndarray]:
     """With a tolerance of zero, the shape's own facets are kept."""
-    surface = (
-        dict(zip(("vertices", "facets", "labels"), coarser(inputs), strict=True))
-        if inputs["tolerance"]
-        else {}
-    )
-    made = inputs | surface
+    made = inputs | (coarser(inputs, _LEAST_PLUMPNESS)._asdict() if inputs["tolerance"] else {})
     made |= run_mesher("fill", made)
+    if made["cells"].shape[1] == 4:
+        made |= peeled(*(made[key] for key in ("points", "cells", "facets", "labels", "ridges")))
     points, cells, dim = made["points"], made["cells"], made["points"].shape[1]
     measures = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])
     cells[measures < 0, :2] = cells[measures < 0, 1::-1]
@@ -150,36 +180,19 @@ def _held_facets(part: Part) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sizes_and_points(
-    part: Part, found: Integrity, shape: Shape, covered: np.ndarray
+    part: Part, found: Integrity, shape: Shape, wanted: Sizing
 ) -> dict[str, np.ndarray]:
-    """Cells are small where something acts on a small region, and held points become nodes."""
-    layout, conditions, cell_sizes = part.layout, found.conditions, part.sizes
-    longest = np.maximum(_LONGEST_EDGE[shape.dim] * layout.extent, cell_sizes)
-    sizes = longest.copy()
-    for values in (conditions.support_numbers, *conditions.node_amounts()):
-        for _, nodes in regions(layout, values):
-            span = np.ptp(layout.points[nodes], axis=0).max() / _EDGES_A_REGION
-            sizes[nodes] = np.minimum(sizes[nodes], np.maximum(span, cell_sizes[nodes]))
-    pins = (conditions.fixed & ~covered).any(axis=1)
-    # The depths of a held block need no nodes of their own.
-    pins &= np.bincount(layout.cells[~pins[layout.cells].all(axis=1)].ravel(), None, len(pins)) > 0
-    sizes[pins] = cell_sizes[pins]
-
-    marked = np.flatnonzero(
-        (sizes < longest) & (found.piece_of >= 0) | pins & (found.piece_of >= 0)
-    )
-    distances, nearest = cKDTree(shape.vertices).query(layout.points[marked])
-    inner = marked[distances > 0.9 * cell_sizes[marked]]
-    inner = inner[pins[inner] | (sizes[inner] == cell_sizes[inner])]
-    vertex_sizes = longest[shape.nodes]
-    if len(marked):
-        # Sizes grow by half the distance from each marked node.
-        gaps, closest = cKDTree(layout.points[marked]).query(shape.vertices)
-        vertex_sizes = np.minimum(vertex_sizes, sizes[marked[closest]] + gaps / 2)
+    """The sizes at the vertices, and the pins, which are vertices or lie within."""
+    pins, cells = part.layout.points[wanted.pins], part.sizes[wanted.pins]
+    sizes = wanted.at(shape.vertices, shape.nodes)
+    # A place on the surface may lie between its vertices.
+    facets, feet = nearest_on(shape.vertices[shape.facets], wanted.places)
+    lengths = wanted.lengths + GROWTH * np.linalg.norm(feet - wanted.places, axis=1)
+    np.minimum.at(sizes, shape.facets[facets], lengths[:, None])
+    gaps, nearest = KDTree(shape.vertices).query(pins)
     return {
-        "sizes": vertex_sizes,
-        "required": nearest[pins[marked] & (distances < 1e-6 * cell_sizes[marked])],
-        "inner": layout.points[inner],
-        "inner_sizes": sizes[inner],
-        "inner_pieces": found.piece_of[inner],
+        "sizes": sizes,
+        "required": nearest[gaps < 1e-6 * cells],
+        "inner": pins[gaps > 0.9 * cells],
+        "inner_pieces": found.piece_of[wanted.pins[gaps > 0.9 * cells]],
     }
