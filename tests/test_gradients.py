@@ -1,6 +1,7 @@
 """Taylor tests of the residual, the tangent and every adjoint gradient."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,16 +24,26 @@ def on_two_ranks(mpirun):
     return json.loads(run.stdout)
 
 
+in_serial = cache(taylor_errors)
+
+
+def assert_second_order(errors):
+    for response, (coarse, fine) in errors.items():
+        assert fine < min(max(coarse / 50, 2e-7), 1e-4), response
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-def test_gradient_errors_fall_with_the_square_of_the_step(name, on_two_ranks):
-    serial = taylor_errors(name)
-    errors = list(serial["errors"].items())
-    if name in ON_RANKS:
-        assert on_two_ranks[name]["value"] == pytest.approx(serial["value"], rel=1e-8)
-        errors += on_two_ranks[name]["errors"].items()
-    for response, (coarse, fine) in errors:
-        assert fine < min(max(coarse / 50, 2e-7), 1e-4), response
+def test_gradient_errors_fall_with_the_square_of_the_step(name):
+    assert_second_order(in_serial(name)["errors"])
+
+
+# After the serial cases, so that no rank waits for a compiler.
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ON_RANKS)
+def test_two_ranks_have_the_same_value_and_right_gradients(name, on_two_ranks):
+    assert on_two_ranks[name]["value"] == pytest.approx(in_serial(name)["value"], rel=1e-8)
+    assert_second_order(on_two_ranks[name]["errors"])
 
 
 def test_the_gradient_holds_where_cells_blend_to_small_strain():

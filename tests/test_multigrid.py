@@ -1,6 +1,7 @@
 """Multigrid against the direct solver: its answers, its word on stability, and the fallback."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -27,13 +28,26 @@ def on_two_ranks(mpirun):
     return json.loads(run.stdout)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_multigrid_finds_the_direct_solvers_equilibrium(name, on_two_ranks):
-    expected = outcome(name, "direct")
+@cache
+def by_factor(name):
+    return outcome(name, "direct")
+
+
+def assert_same_equilibrium(found, expected):
     assert expected["factorizations"] > 0
-    for found in (outcome(name, "multigrid"), on_two_ranks[name]):
-        assert found["objective"] == pytest.approx(expected["objective"], rel=1e-5)
-        assert (found["factorizations"], found["stable"]) == (0, True)
+    assert found["objective"] == pytest.approx(expected["objective"], rel=1e-5)
+    assert (found["factorizations"], found["stable"]) == (0, True)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_multigrid_finds_the_direct_solvers_equilibrium(name):
+    assert_same_equilibrium(outcome(name, "multigrid"), by_factor(name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_two_ranks_find_it_too(name, on_two_ranks):
+    assert_same_equilibrium(on_two_ranks[name], by_factor(name))
 
 
 def tangent_under(problem, solver, density):
