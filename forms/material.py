@@ -16,6 +16,8 @@ Expr = Any
 
 # The materials that a problem file can name and a result can store, by their `model`.
 MATERIALS: dict[str, type["Material"]] = {}
+# Optional fields that describe a material, and are no parameters of its energy.
+PROPERTIES = ("density", "strength")
 # What a class may give in closed form. Each holds only for that class's own energy.
 _CLOSED_FORMS = (
     *("_softened", "_volumetric_energy", "_volumetric_modulus", "_known_moduli"),
@@ -33,7 +35,9 @@ class Material:
 
     The fields are the keys of a problem file's `[material]`, and are stored with a result. A
     field's metadata may bound it, with `above`, `least`, `below` and `most`. To give the class a
-    name in problem files, declare it as `class Gent(Material, model="gent")`.
+    name in problem files, declare it as `class Gent(Material, model="gent")`. For a mass and
+    a safety factor in the report, give it the fields `density` and `strength`, each with the
+    default None. With any other default, or none, they are parameters like the rest.
 
     A subclass of a built-in material may replace its `energy`. Everything else is then derived
     from the new energy, as for a class that is written from scratch.
@@ -63,12 +67,26 @@ class Material:
 
     def check(self) -> None:
         """Raise `InputError` if the fields are unusable. Extend it for rules that span fields."""
-        for field in valid.fields_of(self):
+        for field in self._parameters():
             valid.number(f"material, {field.name}", getattr(self, field.name), **field.metadata)
+        self._properties()
         _check_energy(self)
 
+    @classmethod
+    def _parameters(cls) -> list[dataclasses.Field]:
+        """The fields that the energy depends on."""
+        return [field for field in valid.fields_of(cls) if not _is_property(field)]
+
     def _numbers(self) -> dict[str, float]:
-        return {field.name: float(getattr(self, field.name)) for field in valid.fields_of(self)}
+        return {field.name: float(getattr(self, field.name)) for field in self._parameters()}
+
+    def _properties(self) -> dict[str, float]:
+        """Those of `PROPERTIES` that were given. Raises `InputError` if one is unusable."""
+        return {
+            field.name: valid.number(f"material, {field.name}", value, above=0)
+            for field in valid.fields_of(self)
+            if _is_property(field) and (value := getattr(self, field.name)) is not None
+        }
 
     def _identity(self) -> list[float]:
         """The numbers that a checkpoint compares on resuming. With none, it compares energies."""
@@ -135,9 +153,14 @@ class Hyperelastic(Material):
     Args:
         energy: Takes the 3×3 deformation gradient, and returns a UFL scalar. It may hold DOLFINx
             functions and constants on the problem's mesh.
+        density: The mass of a unit of volume, for the report's mass.
+        strength: The von Mises stress that it bears, for the report's safety factor.
     """
 
     energy: Callable[[Expr], Expr] = dataclasses.field()  # type: ignore[assignment]
+    _: dataclasses.KW_ONLY
+    density: float | None = None
+    strength: float | None = None
 
     def check(self) -> None:
         """Raise `InputError` if the function gives no UFL scalar."""
@@ -147,10 +170,15 @@ class Hyperelastic(Material):
                     f"material: {kind.__name__}.energy would be ignored, since a Hyperelastic "
                     "takes its energy as an argument. Subclass Material instead"
                 )
+        self._properties()
         _check_energy(self)
 
     def _numbers(self) -> dict[str, float]:
         return {}
+
+
+def _is_property(field: dataclasses.Field) -> bool:
+    return field.name in PROPERTIES and field.default is None
 
 
 def _check_energy(material: Material) -> None:

@@ -48,6 +48,8 @@ class _Isotropic(Material):
 class _YoungPoisson(_Isotropic):
     young: float = field(metadata={"above": 0})
     poisson: float = field(metadata={"above": -1, "below": 0.5})
+    density: float | None = None
+    strength: float | None = None
     _softened_below: ClassVar[float | None] = None
 
     def _softened(self, below: float) -> Material:
@@ -69,6 +71,8 @@ class SimoCiarlet(_YoungPoisson, model="simo-ciarlet"):
     Args:
         young: Young's modulus at small strain.
         poisson: Poisson's ratio at small strain, below 0.5.
+        density: The mass of a unit of volume, for the report's mass.
+        strength: The von Mises stress that it bears, for the report's safety factor.
     """
 
     def energy(self, F: Expr) -> Expr:
@@ -103,6 +107,8 @@ class StVenantKirchhoff(_YoungPoisson, model="st-venant-kirchhoff"):
     Args:
         young: Young's modulus.
         poisson: Poisson's ratio, below 0.5.
+        density: The mass of a unit of volume, for the report's mass.
+        strength: The von Mises stress that it bears, for the report's safety factor.
     """
 
     def energy(self, F: Expr) -> Expr:
@@ -139,11 +145,15 @@ class MooneyRivlin(_Isotropic, model="mooney-rivlin"):
         c10: With `c01`, half the shear modulus.
         c01: The weight of the second invariant.
         bulk: The bulk modulus κ.
+        density: The mass of a unit of volume, for the report's mass.
+        strength: The von Mises stress that it bears, for the report's safety factor.
     """
 
     c10: float
     c01: float
     bulk: float = field(metadata={"above": 0})
+    density: float | None = None
+    strength: float | None = None
 
     def energy(self, F: Expr) -> Expr:
         J, C = ufl.det(F), F.T * F

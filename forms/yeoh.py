@@ -16,12 +16,16 @@ class Yeoh(Material, model="yeoh"):
         c20: The weight of the square, which is negative for most rubbers.
         c30: The weight of the cube.
         bulk: The bulk modulus κ.
+        density: The mass of a unit of volume, for the report's mass.
+        strength: The von Mises stress that it bears, for the report's safety factor.
     """
 
     c10: float = field(metadata={"above": 0})
     c20: float = 0.0
     c30: float = 0.0
     bulk: float = field(metadata={"above": 0})
+    density: float | None = None
+    strength: float | None = None
 
     def energy(self, F: Expr) -> Expr:
         J = ufl.det(F)

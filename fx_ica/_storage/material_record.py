@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fx_ica._validation import fields_of
+from fx_ica._validation import required_fields
 from fx_ica.forms.material import MATERIALS, Material
 
 
@@ -16,13 +16,19 @@ class UnstoredMaterial(Material):
 
     record: dict[str, Any] = field(default_factory=lambda: {"name": "Hyperelastic"})
 
+    def _properties(self) -> dict[str, float]:
+        return self.record.get("properties", {})
+
 
 def record_of(material: Material) -> dict[str, Any]:
     """Only a class with a `model` of its own is stored: its subclass may have another energy."""
+    if isinstance(material, UnstoredMaterial):
+        return material.record
+    properties = {"properties": given} if (given := material._properties()) else {}
     for model, kind in MATERIALS.items():
         if type(material) is kind:
-            return {"model": model, "fields": material._numbers()}
-    return (material if isinstance(material, UnstoredMaterial) else UnstoredMaterial()).record
+            return {"model": model, "fields": material._numbers(), **properties}
+    return UnstoredMaterial().record | properties
 
 
 def material_of(record: dict[str, Any]) -> Material:
@@ -31,6 +37,9 @@ def material_of(record: dict[str, Any]) -> Material:
         kind = next((each for each in MATERIALS.values() if each.__name__ == record["name"]), None)
     else:
         kind, numbers = MATERIALS.get(record["model"]), record["fields"]
-    if kind is None or numbers.keys() != {each.name for each in fields_of(kind)}:
+    if kind is None:
         return UnstoredMaterial(record)
-    return kind(**numbers)
+    given, needed = numbers | record.get("properties", {}), {f.name for f in kind._parameters()}
+    if not needed <= given.keys() <= required_fields(kind).keys():
+        return UnstoredMaterial(record)
+    return kind(**given)
