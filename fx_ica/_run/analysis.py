@@ -20,6 +20,7 @@ from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
 from fx_ica._responses.surface_stress import StressPoints
+from fx_ica._run.reactions import support_loads
 from fx_ica._run.report import work_done
 
 
@@ -115,6 +116,7 @@ def observe(
     layout = setup.layout()
     # Void moves freely, and says nothing about the part.
     material = np.unique(layout.cell_nodes[density >= density.max() / 2])
+    imbalances = np.array([domain.whole_nodes(model.nodal(s.now.imbalance)) for s in states])
     summary: dict[str, Any] = {
         "objective": -output if mechanism else compliance,
         "volume_fraction": float(np.average(density, weights=domain.volumes)),
@@ -124,6 +126,7 @@ def observe(
         "max_displacement": float(np.linalg.norm(displacements[:, material], axis=2).max()),
         "residual": max(largest(domain.comm, state.now.residual) for state in states),
         "reactions": _reactions(model, states[0].now.imbalance),
+        "supports": support_loads(layout, displacements, imbalances, linear=model.linear),
         "formulation": setup.formulation,
     }
     if len(cases) > 1:
