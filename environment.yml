@@ -11,6 +11,7 @@ dependencies:
   - mpich
   - contourpy
   - h5py
+  - jinja2
   - matplotlib-base
   - meshio
   - pillow

@@ -29,6 +29,7 @@ LAYERS = [
         "_verify",
         "_finish",
         "_api",
+        "_report",
         "_files",
         "_studies",
         "_cli",

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from fx_ica._cli import new, problems, results, study, upgrade
+from fx_ica._cli import new, problems, report, results, study, upgrade
 from fx_ica._cli.options import Parser
 from fx_ica._cli.outcome import exit_on_error
 
 # Each has `register(commands)`, which adds parsers whose `action` takes the parsed arguments.
-_MODULES = (new, problems, results, study, upgrade)
+_MODULES = (new, problems, results, report, study, upgrade)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -21,7 +21,7 @@ _VERIFIED_MODE = (_VERIFIED_XDMF, _VERIFIED_STORE, _MODE_PICTURE)
 _DERIVED_FILES = (
     *("design.png", "deformed.png", "history.png", "history.gif", "target.png"),
     *("verify.json", "verify.csv", "verify.png"),
-    "buckling.png",
+    *("buckling.png", "report.html"),
     *_VERIFIED_MODE,
 )
 _BUILT_IN = (SimoCiarlet, StVenantKirchhoff, MooneyRivlin, Yeoh)
