@@ -5,6 +5,7 @@ The names in `__all__` are the whole public interface.
 
 from fx_ica import _environment, _parallel  # noqa: F401  The check must run first.
 from fx_ica._api.calls import optimize, solve
+from fx_ica._api.finishing import finish
 from fx_ica._api.functions import DesignFunctions, check_gradient
 from fx_ica._api.problem import Problem
 from fx_ica._api.result import Iteration, Result, read_result
@@ -57,6 +58,7 @@ __all__ = [
     "check_gradient",
     "command_line",
     "cylinder",
+    "finish",
     "near",
     "optimize",
     "read_domain",

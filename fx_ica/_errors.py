@@ -24,3 +24,11 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, message: str, signal: int = 2) -> None:
         super().__init__(message)
         self.signal = signal
+
+
+class UnmetDemands(SolveError):
+    """The finished part misses a demand. `result` has the best shape that was found."""
+
+    def __init__(self, message: str, result: object = None) -> None:
+        super().__init__(message)
+        self.result = result

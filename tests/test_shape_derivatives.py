@@ -76,9 +76,9 @@ def test_shape_derivatives_match_central_differences(name):
     # Curved cells, and a motion of every node.
     points = layout.points + random.uniform(-0.03, 0.03, layout.points.shape)
     motion, step = random.uniform(-1, 1, points.shape), 1e-5
-    analysis.read(points, persist=True)
+    analysis.read_from_rest(points)
     slopes = np.tensordot(analysis.gradients(), motion)
-    ahead, behind = (analysis.read(points + s * motion, persist=True).values for s in (step, -step))
+    ahead, behind = (analysis.read(points + s * motion).values for s in (step, -step))
     analysis.close()
     is_solved = slopes != 0
     assert {row.name for row, solved in zip(analysis.rows, is_solved, strict=True) if solved} == {

@@ -11,7 +11,8 @@ import numpy as np
 
 from fx_ica import _validation as valid
 from fx_ica._api.densities import Density, whole_density
-from fx_ica._api.driver import Callback, run_to_end
+from fx_ica._api.driver import Callback, is_ripe, run_to_end
+from fx_ica._api.finishing import finish_run, finishing_keywords
 from fx_ica._api.problem import Problem
 from fx_ica._api.result import Result
 from fx_ica._design.base import LEAST_DENSITY
@@ -62,6 +63,7 @@ def optimize(
     tolerance: float | None = None,
     continuation: bool = True,
     solver: str = "auto",
+    finish: bool = False,
     start: Result | Density | None = None,
     callback: Callback | None = None,
     out: Path | str | None = None,
@@ -82,6 +84,7 @@ def optimize(
         tolerance: A bound on the residual's ∞-norm; by default 1e-7 of the total load.
         continuation: False starts at the last penalty and sharpness, which preserves a density.
         solver: The held operator: "direct", "multigrid", or "auto" to choose by cost.
+        finish: Then optimise the real shape, as `finish` does. It implies `projection`.
         start: A `Result` to carry on from, at its penalty and sharpness, also from another mesh.
             Or a physical density, as for `solve`, to which the design variables are fitted.
         callback: Called on every rank after each iteration. Returning True on any ends the run.
@@ -96,7 +99,8 @@ def optimize(
 
     Raises:
         InputError: Before any long work.
-        SolveError: On a numerical failure, or a limit that cannot be met.
+        SolveError: On a numerical failure, or a limit that cannot be met. With `finish`, the
+            error's `result` has the best shape.
         Interrupted: On Ctrl-C or SIGTERM, once the step is finished and saved.
     """
     meter = Meter()
@@ -114,6 +118,7 @@ def optimize(
         raise InputError("resume: give the folder of the run to go on with, as `out`")
     if not (callback is None or callable(callback)):
         raise InputError(f"callback: give a function, not {callback!r}")
+    design["finish"] = finish
     if design.get("min_feature") and design.get("robust") is None and isinstance(problem, Problem):
         stored = Path(out) / CHECKPOINT if resume and out else None
         was_robust = isinstance(start, Result) and start._snapshot.settings.robust
@@ -142,29 +147,38 @@ def optimize(
             resume=resume,
             overwrite=overwrite,
             progress=progress,
+            is_finished_next=finish,
         )
 
     snapshot = run(formulation, overwrite=overwrite)
     may_switch = formulation.geometric_length and design.get("robust") is None and not resume
-    if may_switch and (flaw := _lack_of_width(snapshot)):
+    if may_switch and (flaw := _lack_of_width(snapshot, is_finished_next=finish)):
         warn(
             setup.domain.comm,
             f"design, min_feature: the run has ended, and {flaw}. It starts again with `robust = "
             "true`, which is slower but drops members that the volume cannot pay for. To keep the "
             "first result instead, set `robust = false`",
         )
-        formulation = Formulation.from_keywords(design | {"robust": True}, setup)
+        design |= {"robust": True, "min_feature": formulation.min_feature}
+        formulation = Formulation.from_keywords(finishing_keywords(design, setup), setup)
         check_memory(setup, formulation, options.method.solver)
         snapshot = run(formulation, overwrite=True)
-    return Result(setup.domain, snapshot, formulation.others.get("limits", ()))
+    limits, objective = formulation.others.get("limits", ()), formulation.others.get("objective")
+    result = Result(setup.domain, snapshot, limits, objective)
+    if not (finish and is_ripe(snapshot.summary)):
+        if finish:
+            warn(setup.domain.comm, "design, finish: the run was cut short, so it is not finished")
+        return result
+    return finish_run(result, out, progress=progress)
 
 
-def _lack_of_width(snapshot: Snapshot) -> str | None:
-    """The flaw of a run that came to its own end with thin members, or in pieces."""
+def _lack_of_width(snapshot: Snapshot, *, is_finished_next: bool) -> str | None:
+    """The flaw of a run that came to its own end in pieces, or with members that stay thin."""
+    kinds = ("pieces",) if is_finished_next else ("thin", "pieces")
     summary = snapshot.summary
     if snapshot.settings.iterations or summary["stop_reason"] not in ("converged", "stalled"):
         return None
-    return next((f["text"] for f in summary["flaws"] if f["kind"] in ("thin", "pieces")), None)
+    return next((f["text"] for f in summary["flaws"] if f["kind"] in kinds), None)
 
 
 def _is_robust(checkpoint: Path | None) -> bool:
@@ -239,7 +253,7 @@ def prepare(
 ) -> tuple[Setup, Formulation]:
     """Validate everything that does not need an analysis."""
     setup = Setup.from_problem(problem, functools.partial(check_cases, solver=solver))
-    formulation = Formulation.from_keywords(design, setup)
+    formulation = Formulation.from_keywords(finishing_keywords(design, setup), setup)
     if formulation.radius <= setup.domain.cell_size:
         warn(
             setup.domain.comm,

@@ -37,8 +37,12 @@ def run_to_end(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    is_finished_next: bool = False,
 ) -> Snapshot:
-    """The keywords are those of `optimize`. It closes the run."""
+    """The keywords are those of `optimize`. It closes the run.
+
+    If it `is_finished_next`, its pictures, its flaws and its limits are left to finishing.
+    """
     comm = run.setups[-1].domain.comm
     with ExitStack() as stack:
         stack.enter_context(one_thread())
@@ -54,12 +58,21 @@ def run_to_end(
         with closing(ProgressDisplay(run, shown=shown)) as display:
             _drive(run, recorder, display, callback, signals)
         snapshot = with_flaws(snapshot_of(run), run.setups[-1])
+        is_last = not (is_finished_next and is_ripe(snapshot.summary))
         if recorder:
-            recorder.save(snapshot, pictures=True)
-    require_limits(snapshot.summary, out)
+            recorder.save(snapshot, pictures=is_last)
+    if is_last:
+        require_limits(snapshot.summary, out)
     if shown:
-        OUTPUT.line(closing_report(snapshot.summary) + (f"\nResults: {out}" if out else ""))
+        summary = snapshot.summary if is_last else snapshot.summary | {"flaws": []}
+        OUTPUT.line(closing_report(summary) + (f"\nResults: {out}" if out else ""))
     return snapshot
+
+
+def is_ripe(summary: dict[str, Any]) -> bool:
+    """Whether a run has come far enough for its shape to be worth finishing."""
+    was_stopped = summary["stop_reason"] == "stopped by the callback"
+    return bool(summary["continuation_finished"] and not was_stopped)
 
 
 def _drive(

@@ -37,13 +37,17 @@ class Result:
         converged: Whether the stopping test held.
         summary: What `summary.json` holds.
         history: The rows of `history.csv`.
+        finishing: What `finish.json` holds, or None if the shape is not finished.
     """
 
-    def __init__(self, domain: Domain, snapshot: Snapshot, limits: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, domain: Domain, snapshot: Snapshot, limits: Iterable[Any] = (), objective: Any = None
+    ) -> None:
         self._domain = domain
         self._snapshot = snapshot
-        # A file cannot hold their integrands, which `verify` needs.
-        self._limits = tuple(limits)
+        # A file cannot hold their integrands, which `verify` and `finish` need.
+        self._limits, self._objective = tuple(limits), objective
+        self.finishing = snapshot.finished.record if snapshot.finished else None
         self.summary: dict[str, Any] = snapshot.summary
         self.history: list[dict[str, float]] = snapshot.history
         self.objective: float = self.summary["objective"]
@@ -176,11 +180,18 @@ def read_result(folder: Path | str, comm: MPI.Comm | None = None) -> Result:
     ranks = comm or MPI.COMM_WORLD
     with together(ranks):
         snapshot = on_root(ranks, lambda: _with_variables(read_snapshot(folder), Path(folder)))
-        layout = snapshot.layout
-        shaping = layout.cell_nodes if layout.is_curved else layout.cells
-        used, cells = np.unique(shaping, return_inverse=True)
-        mesh = mesh_from_arrays(ranks, layout.points[used], cells.reshape(shaping.shape))
-        return Result(Domain(mesh, layout.order, layout.cell_nodes), snapshot)
+        return result_of(snapshot, ranks)
+
+
+def result_of(
+    snapshot: Snapshot, comm: MPI.Comm, limits: Iterable[Any] = (), objective: Any = None
+) -> Result:
+    """On a mesh that is made from the snapshot's arrays. Collective."""
+    layout = snapshot.layout
+    shaping = layout.cell_nodes if layout.is_curved else layout.cells
+    used, cells = np.unique(shaping, return_inverse=True)
+    mesh = mesh_from_arrays(comm, layout.points[used], cells.reshape(shaping.shape))
+    return Result(Domain(mesh, layout.order, layout.cell_nodes), snapshot, limits, objective)
 
 
 def _with_variables(snapshot: Snapshot, folder: Path) -> Snapshot:

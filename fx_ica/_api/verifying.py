@@ -1,29 +1,21 @@
 """`verify`: checking the real shape of a saved run, or of a result in memory."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from fx_ica._api.result import Result
+from fx_ica._api.subject import Subject
 from fx_ica._console import OUTPUT
-from fx_ica._errors import InputError, SolveError
+from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root, together
-from fx_ica._problem.checks import check_material
-from fx_ica._problem.conditions import numbered
-from fx_ica._problem.setup import Setup
-from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.integrals import Limit
-from fx_ica._responses.stored import demands_of
-from fx_ica._storage.folder import read_snapshot
-from fx_ica._storage.store import UnstoredMaterial
 from fx_ica._verify.files import as_json, write_verification
 from fx_ica._verify.report import finding_lines, report
 from fx_ica._verify.stages import Stages
-from fx_ica._verify.verification import verify_shape, with_material
+from fx_ica._verify.verification import verify_shape
 from fx_ica.forms.material import Material
 
 
@@ -54,29 +46,12 @@ def verify(
             compliance or half the stroke that the run said. The files hold what was found. If the
             shape cannot be meshed, no file is touched.
     """
-    source, folder = run_folder, None
-    if isinstance(source, Result):
-        comm, name = comm or source._domain.comm, "result"
-    elif isinstance(source, str | os.PathLike):
-        comm, name, folder = comm or MPI.COMM_WORLD, str(source), Path(source)
-    else:
-        raise InputError(f"run_folder: give a run's folder or an fx_ica.Result, not {source!r}")
+    subject = Subject.of(run_folder, comm, material, limits)
+    run, comm, name, folder = subject.run, subject.comm, subject.name, subject.folder
     stages = Stages(shown=progress and comm.rank == 0)
     with together(comm):
-        given = list(numbered("limits", limits, Limit))
-        if isinstance(source, Result):
-            names = {each.name for _, each in given}
-            run, own = source._snapshot, [each for each in source._limits if each.name not in names]
-        else:
-            run, own = on_root(comm, lambda: replace(read_snapshot(source), frames={})), []
         # Another material is meant to give another answer.
-        is_comparable = material is None or _lacks_material(run)
-        run = _checked(run, name, material)
-        if given:
-            setup = Setup.from_layout(run.layout, comm)
-            for key, each in given:
-                each._check(key, setup)
-        demands = demands_of(run, [*own, *limits])
+        demands, is_comparable = subject.demands(), not subject.replaces_material
         try:
             found = verify_shape(run, demands, comm, stages, is_comparable=is_comparable)
         except SolveError as error:
@@ -97,23 +72,3 @@ def verify(
                 "`min_feature` gives a design that survives thresholding"
             )
         return as_json(found)
-
-
-def _lacks_material(run: Snapshot) -> bool:
-    return isinstance(run.layout.conditions.material, UnstoredMaterial)
-
-
-def _checked(run: Snapshot, name: str, material: Material | None) -> Snapshot:
-    """The run, with the material that it is to be verified in."""
-    if material is not None:
-        check_material(material)
-        run = replace(run, layout=with_material(run.layout, material))
-    if _lacks_material(run):
-        raise InputError(
-            f"{name}: the run's material is a Python function or class, which a result cannot "
-            "store. Verify it from Python, with "
-            "fx_ica.verify(folder, material=fx_ica.Hyperelastic(...))"
-        )
-    if not run.density[~run.layout.conditions.void].any():
-        raise InputError(f"{name}: the design has no material. Verify another run")
-    return run

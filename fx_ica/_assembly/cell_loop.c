@@ -3,6 +3,7 @@
    RANK 0: a scalar, into one value for each cell.
    RANK 1: a stress P, into the nodal forces P[i,k] G[k,a], with G the shape functions' gradients.
    RANK 2: the upper triangle of moduli A, into the matrix G[k,a] A[i,k,j,l] G[l,b].
+   With SAMPLES, nothing is integrated: each point's scalar or stress is written out.
 
    The sizes, and the statements FOR_EACH_CELL and FOR_EACH_POINT, are put in front of this file. */
 #include <math.h>
@@ -92,10 +93,13 @@ void integrate(int64_t cells, const double *weights, const double (*slopes)[DIM]
       if (HAS_DIRECTION) gradient(v, G[q], D);
 #define FIELD(index) GATHER(fields[(cell[lane] * POINTS + q) * FIELDS + index])
       FOR_EACH_POINT
-      EACH(index, OUTPUTS) out[index] *= volume;
+      if (!SAMPLES) EACH(index, OUTPUTS) out[index] *= volume;
     }
 
-#if RANK == 0
+#if SAMPLES
+    EACH(lane, used) EACH(q, POINTS) EACH(index, OUTPUTS)
+      values[(cell[lane] * POINTS + q) * OUTPUTS + index] = found[q][index][lane];
+#elif RANK == 0
     EACH(q, POINTS) EACH(lane, used) values[cell[lane]] += found[q][0][lane];
 #elif RANK == 1
     EACH(a, NODES) UNROLLED(i, DIM) {

@@ -38,12 +38,21 @@ class Unknowns:
 
 
 class Integrator:
-    """A scalar goes to each cell, a stress to nodal forces, and moduli to a matrix's values."""
+    """A scalar goes to each cell, a stress to nodal forces, and moduli to a matrix's values.
 
-    def __init__(self, domain: Domain, unknowns: Unknowns, integrand: Expr, degree: int) -> None:
+    `rule` is the degree of the quadrature. Given reference points instead, it only samples a scalar
+    or a stress there, into an array (owned cell, point, component).
+    """
+
+    def __init__(
+        self, domain: Domain, unknowns: Unknowns, integrand: Expr, rule: int | np.ndarray
+    ) -> None:
         self._domain, self._unknowns = domain, unknowns
         mesh, rank = domain.mesh, len(integrand.ufl_shape) // 2
-        points, weights = map(np.asarray, basix.make_quadrature(mesh.basix_cell(), degree))
+        if isinstance(rule, np.ndarray):
+            points, weights = rule, np.ones(len(rule))
+        else:
+            points, weights = map(np.asarray, basix.make_quadrature(mesh.basix_cell(), rule))
         shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(1, points)
         slopes = shape_functions(mesh.basix_cell(), points, domain.order)[1], shape[1:, ..., 0]
         self._geometry = [
@@ -56,6 +65,7 @@ class Integrator:
         self._constants, self._others = found.constants, list[Expr]()
         macros: dict[str, object] = {
             "RANK": rank,
+            "SAMPLES": int(points is rule),
             "DIM": domain.dim,
             "POINTS": len(points),
             "NODES": slopes[0].shape[2],

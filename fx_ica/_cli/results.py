@@ -1,4 +1,4 @@
-"""The commands that take a finished run: `export` and `verify`."""
+"""The commands that take a saved run: `finish`, `verify` and `export`."""
 
 import argparse
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from fx_ica._api import showing, verifying
+from fx_ica._api import finishing, showing, verifying
 from fx_ica._cli.options import add_overwrite
 from fx_ica._cli.outcome import say
 from fx_ica._storage.folder import read_snapshot
@@ -20,6 +20,7 @@ def register(commands: Any) -> None:
         parser.set_defaults(action=action)
         return parser
 
+    add(finish, "optimise the real shape until it meets the demands, and verify it")
     parser = add(verify, "check every demand on the exported shape, on quadratic cells")
     parser.add_argument(
         "--strict", action="store_true", help="exit with 1 if a demand is missed or not checked"
@@ -27,6 +28,10 @@ def register(commands: Any) -> None:
     parser = add(export, "write the design's shape, for CAD, a printer or another solver")
     parser.add_argument("file", type=Path, metavar="FILE", help="its suffix names the format")
     add_overwrite(parser)
+
+
+def finish(arguments: argparse.Namespace) -> None:
+    finishing.finish(arguments.run, progress=True)
 
 
 def verify(arguments: argparse.Namespace) -> None:

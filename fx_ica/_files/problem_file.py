@@ -66,7 +66,8 @@ class ProblemFile:
 
 
 def design_keys() -> list[str]:
-    return [key for key in Formulation.keywords() if key not in (*_listed(), *_PYTHON_ONLY)]
+    keys = [*Formulation.keywords(), "finish"]
+    return [key for key in keys if key not in (*_listed(), *_PYTHON_ONLY)]
 
 
 def _listed() -> dict[str, tuple[str, Any]]:

@@ -8,14 +8,16 @@ from mpi4py import MPI
 import numpy as np
 
 from fx_ica._equilibrium.state import NoEquilibrium
+from fx_ica._finish.tuning import FINISH
 from fx_ica._meter import Meter
 from fx_ica._part.singular import Singularities
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.analyses import Analyses, Method
+from fx_ica._responses.analyses import Analyses, Mark, Method
 from fx_ica._responses.base import Response, ResponseRow
 from fx_ica._responses.demand import Demand
+from fx_ica._responses.progress import target_curves
 from fx_ica._responses.stiffness import ProblemObjective
 
 
@@ -32,13 +34,17 @@ class Reading:
     values: np.ndarray
     actual: np.ndarray
 
+    @property
+    def ratios(self) -> np.ndarray:
+        is_proxy = self.actual != self.values
+        return np.divide(self.actual, self.values, out=np.ones(len(is_proxy)), where=is_proxy)
+
 
 class FittedAnalysis:
     """Every method is collective. Node arrays are whole.
 
     Attributes:
         rows: The objectives, and then the limits. The volume is not among them.
-        units: For the rows of a target, what their misses are shares of.
     """
 
     def __init__(
@@ -52,8 +58,10 @@ class FittedAnalysis:
     ) -> None:
         fields = {name: getattr(layout, name) for name in Layout.__dataclass_fields__}
         setup = Setup.from_layout(_Movable(**fields), comm)
+        # Many adjoints share each matrix, and a slender part's factor is small.
+        is_small = layout.points.size < FINISH.most_direct_unknowns[layout.dim - 2]
         method = Method(
-            solver=settings.solver,
+            solver="direct" if settings.solver == "auto" and is_small else settings.solver,
             linear=settings.linear,
             interpolate=False,
             tolerance=settings.tolerance,
@@ -61,7 +69,9 @@ class FittedAnalysis:
         self._analyses, self._domain = Analyses(setup, method, meter), setup.domain
         self._density = np.ones(setup.domain.cell_count)
 
-        responses = [(key, each) for key, each in demands if isinstance(each, Response)]
+        self._responses = responses = [
+            (key, each) for key, each in demands if isinstance(each, Response)
+        ]
         goals = [(key, each) for key, each in responses if each._is_objective]
         if not goals and settings.minimize != "volume":
             goals = [("objective", ProblemObjective())]
@@ -78,11 +88,16 @@ class FittedAnalysis:
         self._analyses.nominal()
         self._slopes: list[np.ndarray] = []
 
-    def read(self, points: np.ndarray, *, persist: bool) -> Reading:
+    def read_from_rest(self, points: np.ndarray) -> Reading:
+        """An unstable state is left for a stable one, as the real part would leave it."""
+        self._solve(points, persist=True)
+        for analysis in () if self._analyses.model.linear else self._analyses.nominal():
+            analysis.equilibrium.settle()
+        return self.read(points)
+
+    def read(self, points: np.ndarray) -> Reading:
         """Move the nodes, and solve from the last equilibria. After a failure, `restore` those."""
-        self.place(points)
-        for analysis in self._analyses.in_load_order():
-            analysis.solve(self._density, 1.0, exact=True, persist=persist)
+        self._solve(points, persist=False)
         found = {each: each.value() for analysis in self._analyses for each in analysis.measures}
         values, actual = np.zeros((2, len(self.rows)))
         self._slopes = [np.array([weight for weight, _, _ in row.terms]) for row in self.rows]
@@ -96,16 +111,20 @@ class FittedAnalysis:
                 actual[index] = sum(w * each.actual(found[each]) for w, _, each in row.terms)
         return Reading(*self._domain.comm.bcast((values, actual)))
 
-    def settle(self) -> None:
-        """Leave any unstable state for a stable one, as the real part would."""
-        if not self._analyses.model.linear:
-            for analysis in self._analyses.nominal():
-                analysis.equilibrium.settle()
+    def target_misses(self) -> dict[str, float]:
+        """At the last reading, as `verify` judges them."""
+        misses: dict[str, float] = {}
+        for curve in target_curves(self._responses, self._analyses):
+            misses[curve["name"]] = max(misses.get(curve["name"], 0.0), curve["miss"])
+        return self._domain.comm.bcast(misses)
 
     def gradients(self) -> np.ndarray:
         """(row, node, axis), at the last reading."""
         by_measure, domain = {}, self._domain
         for analysis in self._analyses:
+            if len(analysis.measures) > FINISH.most_stale_adjoints:
+                analysis.state.assemble()
+                analysis.state.operator.refresh()
             analysis.solve_adjoints(exact=True)
             for measure in analysis.measures:
                 own = analysis.state.model.nodal(measure.shape_gradient())
@@ -123,16 +142,22 @@ class FittedAnalysis:
         sizes = [row.size or np.abs(first.actual[:count]).max() or 1.0 for row in self.rows[:count]]
         return np.array(sizes + [abs(r.bound) or r.terms[0][2].scale() for r in self.rows[count:]])
 
-    def place(self, points: np.ndarray) -> None:
+    def _solve(self, points: np.ndarray, *, persist: bool) -> None:
+        self._place(points)
+        for analysis in self._analyses.in_load_order():
+            analysis.solve(self._density, 1.0, exact=True, persist=persist)
+
+    def _place(self, points: np.ndarray) -> None:
         domain = self._domain
         domain.points[:] = points[domain.node_numbers]
         geometry = domain.mesh.geometry
         geometry.x[geometry.dofmaps[0], : domain.dim] = domain.points[domain.cell_nodes]
 
-    def mark(self) -> list:
+    def mark(self) -> list[Mark]:
         return [analysis.mark() for analysis in self._analyses]
 
-    def restore(self, marks: list) -> None:
+    def restore(self, marks: list[Mark], points: np.ndarray) -> None:
+        self._place(points)
         for analysis, mark in zip(self._analyses, marks, strict=True):
             analysis.restore(mark)
 

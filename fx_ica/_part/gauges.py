@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fx_ica._part.field import Field
 from fx_ica._part.printing import Printer
-from fx_ica._part.shape import Shape, unit
+from fx_ica._part.shape import Shape, joints, unit
 from fx_ica._part.thickness import PARALLEL, Rays, rays_across
 
 # Degrees by which a side may turn, so that a wedge becomes a member or a wall a roof.
@@ -16,7 +17,7 @@ _WATCHED = 1.6
 
 @dataclass(frozen=True)
 class Gauges:
-    """Each row is excess + Σ pull · V(end) ≤ 0, over its two ends.
+    """Each row is excess + Σ pull · V(end) ≤ 0, over its ends.
 
     Attributes:
         ends: (row, end, axis), as `pulls` are.
@@ -68,4 +69,49 @@ def slope_gauges(shape: Shape, printer: Printer) -> Gauges:
         excess=(leans - limit).clip(None, 0),
         ends=shape.vertices[facets].mean(axis=1)[:, None] + signs * reach * uphill[:, None],
         pulls=signs * normals[:, None] / (2 * reach),
+    )
+
+
+def hollow_gauges(shape: Shape, field: Field, radius: float) -> Gauges:
+    """No hollow of the surface gets tighter than the radius, or than it is now.
+
+    Three points on its tightest circle, with the chord c and the sag m, give κ = 8 m / c².
+    """
+    centres = shape.vertices[shape.facets[shape.faces < 0]].mean(axis=1)
+    # Whole steps of the grid, across which its linear interpolation errs alike.
+    step, axes = 2 * field.grid.spacing.max(), np.eye(shape.dim)
+
+    def slopes(points: np.ndarray) -> np.ndarray:
+        nudged = points[..., None, None, :] + step / 2 * np.stack([-axes, axes], axis=1)
+        return np.diff(field.at(nudged))[..., 0] / step
+
+    normals = -unit(slopes(centres))
+    turns = (unit(slopes(centres[:, None] + step / 2 * axes))) / step
+    turns -= unit(slopes(centres[:, None] - step / 2 * axes)) / step
+    flat = axes - normals[:, :, None] * normals[:, None]
+    curvatures, directions = np.linalg.eigh(flat @ (turns + turns.swapaxes(1, 2)) @ flat / 2)
+    near = curvatures[:, -1] * radius > 1 / _WATCHED**2
+    curvature, along, normals = curvatures[near, -1:], directions[near, :, -1], normals[near]
+    angle = np.minimum(curvature * field.cell / 2, 0.5)
+    half, sag = np.sin(angle) / curvature, (1 - np.cos(angle)) / curvature
+    middle, bend, stretch = centres[near], normals / half**2, curvature * along / half
+    return Gauges(
+        excess=(curvature[:, 0] * radius - 1).clip(None, 0),
+        ends=np.stack([middle, *(middle + sag * normals + s * half * along for s in (1, -1))], 1),
+        pulls=radius * np.stack([-2 * bend, bend - stretch, bend + stretch], axis=1),
+        is_demand=False,
+    )
+
+
+def wall_gauges(shape: Shape) -> Gauges:
+    """Where the design ends on a wall of the domain, it is not drawn away: that leaves a stub."""
+    ends, pairs = joints(shape.facets)
+    ends, pairs = np.tile(ends, (2, 1)), np.vstack([pairs, pairs[:, ::-1]])
+    is_rim = (shape.faces[pairs[:, 0]] < 0) & ~shape.free[pairs[:, 1]]
+    ends, normals = ends[is_rim], unit(shape.areas())[pairs[is_rim, 1]]
+    return Gauges(
+        excess=np.zeros(len(ends)),
+        ends=shape.vertices[ends].mean(axis=1, keepdims=True),
+        pulls=-(normals / shape.sizes[ends[:, :1]])[:, None],
+        is_demand=False,
     )

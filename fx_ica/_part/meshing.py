@@ -65,10 +65,10 @@ def fill(
 ) -> Filling:
     """Of the pieces that are held.
 
-    `fineness` divides the lengths of edges, and how far they may leave the shape. `refine` has
-    places, and the length that edges should have at each. They grow away from those.
+    `fineness`, times the part's own, divides the lengths of edges and how far they may leave the
+    shape. `refine` has places, and the length that edges should have at each. They grow from those.
     """
-    shape = found.held(part.shape)
+    shape, fineness = found.held(part.shape), fineness * part.fineness
     skin_holders, covered = _held_facets(part)
     piece_of = found.piece_of[shape.nodes[shape.facets[:, 0]]]
     shell_of = geometry.components(shape.facets, len(shape.vertices))[shape.facets[:, 0]]

@@ -38,6 +38,8 @@ _ON_SURFACE = 0.1
 # By the dimension.
 _VOLUME_TOLERANCE = {2: 5e-5, 3: 1e-3}
 _MOST_TRIALS = 10
+# By the dimension: how much finer a finished part is meshed than while it was improved.
+FINISHED_FINENESS = {2: 1.5, 3: 1.2}
 
 
 class _Cut(NamedTuple):
@@ -91,6 +93,11 @@ class Part:
         part.is_finished, part.corner_hinges = True, []
         del part._cut, part._labelled
         return part
+
+    @property
+    def fineness(self) -> float:
+        """Of the mesh on which it is judged."""
+        return FINISHED_FINENESS[self.layout.dim] if self.is_finished else 1.0
 
     @property
     def design(self) -> Field:

@@ -36,6 +36,7 @@ class ResponseRow:
         combine: A function of the weighted measures, in place of their sum.
         size: An objective's changes are judged as shares of its value, or of this if it is more.
         is_priced: Whether the penalty on grey and thin material is added to it.
+        is_demand: False for a limit that finishing keeps only where that is cheap.
     """
 
     name: str
@@ -45,6 +46,7 @@ class ResponseRow:
     combine: Combine | None = None
     size: float = 0.0
     is_priced: bool = False
+    is_demand: bool = True
 
 
 class Response(Demand):

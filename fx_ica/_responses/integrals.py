@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache, partial
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -16,6 +18,7 @@ from fx_ica._errors import InputError, SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import together
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.base import Response, ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import CannotCheck, Findings, Reading, RealPart, Relation, judge
@@ -84,10 +87,6 @@ class Limit(Response, key="limits", table="limit"):
         )
 
     def _on_real_part(self, part: RealPart, case: int) -> Reading:
-        """∫ f(u, 1) over the part, since the void has no displacement.
-
-        An integrand of the density alone has a value there too: ∫ f(0) over the rest of the domain.
-        """
         if not callable(self.integrand):
             raise CannotCheck(
                 "a result cannot store its integrand. Give it again, as "
@@ -95,13 +94,31 @@ class Limit(Response, key="limits", table="limit"):
             )
         displacement = part.state().displacements[case]
         assert part.setup is not None
-        value, size = self._integral(part.setup, displacement, 1.0)
-        u, density = _unknowns(part.setup)
-        if u not in ufl.algorithms.extract_coefficients(self.integrand(u, density)):
-            domain = Setup.from_layout(part.run.layout, part.comm)
-            value += self._integral(domain, part.run.displacements[case], LEAST_DENSITY)[0]
-            value -= self._integral(part.setup, displacement, LEAST_DENSITY)[0]
-        return Reading(value, size=size)
+        integrand, rest = self._over_part(part.run, part.comm)
+        value, size = replace(self, integrand=integrand)._integral(part.setup, displacement, 1.0)
+        return Reading(value + rest, size=size)
+
+    def _on_part(self, run: Snapshot, comm: MPI.Comm) -> "Limit":
+        """The same limit, on a mesh of the run's part alone."""
+        integrand, rest = self._over_part(run, comm)
+        most, least = (
+            each if each is None else each - rest for each in (self.at_most, self.at_least)
+        )
+        return replace(self, integrand=integrand, at_most=most, at_least=least)
+
+    def _over_part(self, run: Snapshot, comm: MPI.Comm) -> tuple[Integrand, float]:
+        """What to integrate over the part, and what to add.
+
+        That is f(u, 1) and nothing, since the void has no displacement. But an integrand of the
+        density alone has a value in the void too.
+        """
+        domain = Setup.from_layout(run.layout, comm)
+        u, density = _unknowns(domain)
+        if u in ufl.algorithms.extract_coefficients(self.integrand(u, density)):
+            return self.integrand, 0.0
+        empty = self._integral(domain, run.displacements[0], LEAST_DENSITY)[0]
+        own = self.integrand
+        return lambda u, rho: own(u, rho) - own(u, LEAST_DENSITY * rho), empty
 
     def _integral(self, setup: Setup, u: np.ndarray, density: float) -> tuple[float, float]:
         """∫ f and ∫ |f| at a whole node array and a uniform density."""

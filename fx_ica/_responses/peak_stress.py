@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import together
 from fx_ica._part.singular import CAUSES, Singularities
 from fx_ica._responses.analyses import Analyses, Method
-from fx_ica._responses.base import ResponseRow
+from fx_ica._responses.base import ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import CannotCheck, Findings, Reading, RealPart, judge
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.surface_stress import StressPoints
@@ -38,7 +39,8 @@ def check_peak(key: str, limit: float, part: RealPart) -> Findings:
     if not counted.any():
         counted = stress
     reading = Reading(float(counted.max()), f"at {layout.place(places[counted.argmax()])}")
-    peaks, apart = [], _APART * part.singularities.reaches.max(initial=0)
+    peaks: list[dict[str, Any]] = []
+    apart = _APART * part.singularities.reaches.max(initial=0)
     while stress.max() > reading.value and len(peaks) < _MOST_LISTED:
         top = stress.argmax()
         peaks.append({"at": places[top], "stress": stress[top], "why": CAUSES[causes[top]]})
@@ -70,13 +72,16 @@ def _on_real_part(part: RealPart) -> tuple[np.ndarray, np.ndarray]:
 def patch_rows(
     key: str, limit: float, analyses: Analyses, singularities: Singularities
 ) -> Iterator[ResponseRow]:
+    """The singular places have rows too, or the optimiser would push the stress into them."""
     points = analyses.model.shared(StressPoints)
     counted = singularities.causes_at(points.places) < 0
     count = max(_PATCHES // len(analyses.cases), _LEAST_PATCHES)
     for analysis in analyses.nominal():
-        patches = _Patches(analysis.state, points, counted, limit, count)
-        for index in range(count):
-            yield ResponseRow(key, 0, [(1.0, analysis, analysis.add(_Peak(patches, index)))], limit)
+        for own, number in ((counted, count), (~counted, count // 4)):
+            patches = _Patches(analysis.state, points, own, limit, number)
+            for index in range(number * own.any()):
+                terms: list[WeightedMeasure] = [(1, analysis, analysis.add(_Peak(patches, index)))]
+                yield ResponseRow(key, 0, terms, limit, is_demand=own is counted)
 
 
 class _Patches:

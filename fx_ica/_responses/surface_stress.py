@@ -1,14 +1,16 @@
 """The von Mises stress of a solid part on quadratic simplices, where an engineer would read it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import basix
 import numpy as np
 import ufl
-from dolfinx import fem
 from scipy.sparse import csr_array
 
+from fx_ica._assembly.integrator import Integrator
+from fx_ica._assembly.statements import Unsupported
 from fx_ica._equilibrium.state import State
 from fx_ica._kernels import compile_expression
 from fx_ica._mesh.cells import shape_functions
@@ -45,8 +47,7 @@ class StressPoints:
         self.places = self._means @ np.concatenate(hats @ domain.all_points[domain.all_cell_nodes])
 
     def stress(self, state: State) -> np.ndarray:
-        own = self._evaluated(self._stress, state)
-        return self._means @ self._model.domain.whole_cells(own).ravel()
+        return self._means @ state.place().domain.whole_cells(self._stress()).ravel()
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         """The highest of each cell's points."""
@@ -54,8 +55,8 @@ class StressPoints:
 
     def slopes(self, state: State) -> np.ndarray:
         """(owned cell, place in it, i, j): the derivative by the displacement gradient."""
-        found, dim = self._evaluated(self._slopes, state), self._model.domain.dim
-        return found.reshape(len(found), len(self._reference), dim, dim)
+        state.place()
+        return self._slopes()
 
     def derivatives(
         self, state: State, slopes: np.ndarray, weights: np.ndarray
@@ -81,21 +82,28 @@ class StressPoints:
         return first, second
 
     @cached_property
-    def _stress(self) -> fem.Expression:
-        return self._compiled(self._model.forms.body.relaxed_von_mises())
+    def _stress(self) -> Callable[[], np.ndarray]:
+        return self._sampler(self._model.forms.body.relaxed_von_mises())
 
     @cached_property
-    def _slopes(self) -> fem.Expression:
+    def _slopes(self) -> Callable[[], np.ndarray]:
         body = self._model.forms.body
         H = ufl.variable(ufl.grad(body.displacement))
-        return self._compiled(ufl.diff(replace(body, gradient=H).relaxed_von_mises(), H))
+        return self._sampler(ufl.diff(replace(body, gradient=H).relaxed_von_mises(), H))
 
-    def _compiled(self, expression: Expr) -> fem.Expression:
-        domain = self._model.domain
-        return compile_expression(
-            Transfer(domain.mesh).expression(expression), self._reference, domain.comm
-        )
+    def _sampler(self, expression: Expr) -> Callable[[], np.ndarray]:
+        """It gives (owned cell, place in it, ...), where the model is placed."""
+        domain, places = self._model.domain, self._reference
+        expression = Transfer(domain.mesh).expression(expression)
+        shape = (domain.owned_cells, len(places), *expression.ufl_shape)
+        try:
+            loop = Integrator(domain, self._model.unknowns, expression, places)
+        except Unsupported:  # It has an operator that only FFCx can write.
+            compiled, cells = compile_expression(expression, places, domain.comm), range(shape[0])
+            return lambda: compiled.eval(domain.mesh, np.array(cells, np.int32)).reshape(shape)
 
-    def _evaluated(self, expression: fem.Expression, state: State) -> np.ndarray:
-        domain = state.place().domain
-        return expression.eval(domain.mesh, np.arange(domain.owned_cells, dtype=np.int32))
+        def sampled() -> np.ndarray:
+            loop.add_to(values := np.zeros(shape))
+            return values
+
+        return sampled

@@ -10,6 +10,7 @@ from fx_ica._errors import InputError
 from fx_ica._problem.moduli import isotropic_moduli
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage import store, xdmf
+from fx_ica._storage.finished import FINISHED, FINISHING, read_shapes, write_shapes
 from fx_ica._storage.tables import write_csv, write_json
 from fx_ica.forms.materials import MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 from fx_ica.forms.yeoh import Yeoh
@@ -22,6 +23,7 @@ _DERIVED_FILES = (
     *("design.png", "deformed.png", "history.png", "history.gif", "target.png"),
     *("verify.json", "verify.csv", "verify.png"),
     *("buckling.png", "report.html"),
+    *(FINISHED, "finish.json"),
     *_VERIFIED_MODE,
 )
 _BUILT_IN = (SimoCiarlet, StVenantKirchhoff, MooneyRivlin, Yeoh)
@@ -40,10 +42,31 @@ def write_results(snapshot: Snapshot, folder: Path | str, *, pictures: bool = Tr
         write_csv(folder / "history.csv", snapshot.history)
     else:
         (folder / "history.csv").unlink(missing_ok=True)
+    if snapshot.finished:
+        _write_finished(snapshot, folder)
     if pictures:
-        from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
+        draw_pictures(snapshot, folder)
 
-        draw_results(snapshot, folder)
+
+def write_finished(snapshot: Snapshot, folder: Path) -> None:
+    """Add the finished shape to its run's folder, in place of all that showed the former one."""
+    for name in set(_DERIVED_FILES) - {FINISHED}:
+        (folder / name).unlink(missing_ok=True)
+    _write_finished(snapshot, folder)
+    (folder / FINISHING).unlink(missing_ok=True)
+    draw_pictures(snapshot, folder)
+
+
+def draw_pictures(snapshot: Snapshot, folder: Path) -> None:
+    from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
+
+    draw_results(snapshot, folder)
+
+
+def _write_finished(snapshot: Snapshot, folder: Path) -> None:
+    assert snapshot.finished is not None
+    write_shapes(folder / FINISHED, snapshot, {"shape": snapshot.finished})
+    write_json(folder / "finish.json", snapshot.finished.record)
 
 
 def write_verified_mode(snapshot: Snapshot | None, folder: Path) -> None:
@@ -60,7 +83,8 @@ def write_verified_mode(snapshot: Snapshot | None, folder: Path) -> None:
 
 def read_snapshot(folder: Path | str) -> Snapshot:
     """What `write_results` wrote. Frames before the last come back rounded to 1/128."""
-    return store.read(design_file(folder))
+    run = store.read(design_file(folder))
+    return replace(run, finished=read_shapes(Path(folder) / FINISHED, run).get("shape"))
 
 
 def design_file(folder: Path | str) -> Path:

@@ -20,6 +20,8 @@ def as_json(found: Verification) -> dict[str, Any]:
             "demands": [asdict(check) for check in found.findings.checks],
             "failure": found.failure,
             **asdict(found.comparison),
+            "finished": found.run.finished is not None,
+            "left_out": [],
             "linear": found.run.settings.linear,
             "load_factor": path.load_factor,
             "unstable_from": path.unstable_from,

@@ -63,8 +63,26 @@ def verdict(found: Verification) -> str:
     return f"Verdict: NOT MET: {'; '.join(clauses)}."
 
 
+def misses(found: Verification) -> str:
+    """A clause on the part, with the size of each miss."""
+    if found.failure:
+        return f"does not work, as {found.failure}"
+    clauses = [
+        f"{printable(check.name)} ({check.note})"
+        if check.reached is None
+        else f"{printable(check.name)} with {check.reached:.4g} for {check.wanted:.4g}"
+        + (f" ({check.reached / check.wanted - 1:+.1%})" if check.wanted else "")
+        for check in found.findings.checks
+        if not check.met
+    ]
+    return f"misses {'; '.join(clauses[:4])}" + f"; and {len(clauses) - 4} more" * (
+        len(clauses) > 4
+    )
+
+
 def finding_lines(found: Verification) -> list[str]:
-    lines = [f"The shape is cut at density {found.level:.3f}."]
+    is_finished = found.run.finished is not None
+    lines = [f"The shape is {'finished' if is_finished else f'cut at density {found.level:.3f}'}."]
     if found.run.summary.get("stop_reason", "converged") != "converged":
         lines.append(f"The run did not converge ({found.run.summary['stop_reason']}).")
     if found.path.final is not None:

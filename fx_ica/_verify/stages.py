@@ -16,9 +16,12 @@ class Stages:
         self._last = time.monotonic()
 
     def __call__(self, stage: str) -> None:
+        self.line(f"{stage} ...")
+
+    def line(self, text: str) -> None:
         self._last = time.monotonic()
         if self._shown:
-            OUTPUT.line(f"{stage} ...")
+            OUTPUT.line(text)
 
     def step(self, step: str) -> None:
         """Printed only if the last line is some seconds old."""

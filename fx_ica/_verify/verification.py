@@ -60,7 +60,7 @@ def verify_shape(
 ) -> Verification:
     """Analyse a run's shape and check the demands on it. It writes no file. Collective.
 
-    If it `is_comparable`, a shape that is far worse than the run's design has failed.
+    If it `is_comparable`, an unfinished shape that is far worse than the run's design has failed.
 
     Raises:
         SolveError: The shape cannot be meshed.
@@ -101,6 +101,7 @@ def verify_shape(
     )
     findings = _joined([each._verify(key, part) for key, each in demands])
     comparison = compare(run, path.final, findings.entries.get("targets", []))
+    is_comparable = is_comparable and run.finished is None
     causes = [*failures, findings.failure, comparison.failure() if is_comparable else None]
     return Verification(
         run=run,

@@ -1,0 +1,162 @@
+"""A round of finishing: the part, cut and meshed afresh, as a problem in the warp's variables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fx_ica._finish.fitted import FittedAnalysis, Reading
+from fx_ica._finish.geometry import Geometry
+from fx_ica._finish.tuning import FINISH
+from fx_ica._meter import Meter
+from fx_ica._parallel import on_root
+from fx_ica._part.part import Part
+from fx_ica._part.singular import Singularities
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.snapshot import Snapshot
+from fx_ica._responses.demand import Demand
+from fx_ica._verify.verification import with_material
+from fx_ica.forms.material import Material
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """How a shape does on a fresh mesh.
+
+    Attributes:
+        objective: For targets, the largest miss as a share.
+        excesses: Of each demand, as a share of it.
+        shortfall: The greatest excess beyond its slack. At 0 the demands are met.
+    """
+
+    objective: float
+    volume_fraction: float
+    excesses: dict[str, float]
+    shortfall: float
+    cells: int
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Unless a round `improves` the objective, it seeks the nearest shape that meets the demands.
+
+    `margin` is the share by which it stays within the limits.
+    """
+
+    improves: bool
+    margin: float
+
+
+class Round:
+    """Every method is collective. Only rank 0 has the `geometry`.
+
+    A level is a row's excess as a share. The first `objective_count` are the objectives. The volume
+    is the last of the limits, or else the only objective.
+    """
+
+    geometry: Geometry
+
+    def __init__(
+        self,
+        cut: Callable[[], Part],
+        run: Snapshot,
+        demands: Sequence[tuple[str, Demand]],
+        fineness: float,
+        comm: MPI.Comm,
+        meter: Meter,
+    ) -> None:
+        """`cut` is called on rank 0."""
+
+        def mesh() -> tuple[Layout, Singularities, float, dict[str, float]]:
+            self.geometry = made = Geometry(cut(), demands, fineness)
+            # A user's material may be a function, which cannot be sent to the other ranks.
+            layout = with_material(made.layout, Material())
+            return layout, Singularities.of(made.part, layout), made.volume, made.gauge_excesses()
+
+        layout, singularities, volume, self._gauge_excesses = on_root(comm, mesh)
+        layout = with_material(layout, run.layout.conditions.material)
+        self.comm, self.points, self._cells = comm, layout.points, len(layout.cells)
+        self.analysis = FittedAnalysis(layout, singularities, demands, run.settings, comm, meter)
+        self._count, whole = self.analysis.objective_count, float(run.layout.volumes.sum())
+        self.objective_count = max(self._count, 1) + self.analysis.has_target
+        self._volume, self._fraction = volume, volume / whole
+        self._volume_unit = whole * (run.settings.volume_fraction or 1) if self._count else volume
+        self._bounds = np.array([row.bound for row in self.analysis.rows])
+
+    def standing(self) -> Standing:
+        """Solve from rest. Call it first: it sets `first`, the reading that steps start from."""
+        analysis, count = self.analysis, self._count
+        self.first = reading = analysis.read_from_rest(self.points)
+        self._sizes = analysis.sizes(reading)
+        levels = (reading.actual - self._bounds) / self._sizes
+        excesses, slacks = dict(self._gauge_excesses), {}
+        self._first_levels = levels
+        for row, level in zip(analysis.rows[count:], levels[count:].tolist(), strict=True):
+            if not row.is_demand:
+                continue
+            excesses[row.name], slacks[row.name] = (
+                max(excesses.get(row.name, -1), level),
+                FINISH.slack,
+            )
+        objective = float(reading.actual[:count].max()) if count else self._fraction
+        if count:
+            excesses["volume_fraction"] = self._volume / self._volume_unit - 1
+            slacks["volume_fraction"] = FINISH.slack
+        if misses := analysis.target_misses():
+            objective, excesses = max(misses.values()), excesses | misses
+            slacks |= dict.fromkeys(misses, FINISH.target_slack)
+        over = [value - slacks.get(name, FINISH.gauge_slack) for name, value in excesses.items()]
+        return Standing(
+            objective=objective,
+            volume_fraction=self._fraction,
+            excesses=excesses,
+            shortfall=max([0.0, *over]),
+            cells=self._cells,
+        )
+
+    def levels(self, values: np.ndarray, points: np.ndarray, aim: Aim) -> np.ndarray:
+        """Of the rows' values, with the nodes at these points."""
+
+        def growth() -> float:
+            motion = self.geometry.motion
+            return motion.volume(points)[0] - motion.volume(self.points)[0]
+
+        volume = (self._volume + on_root(self.comm, growth)) / self._volume_unit - 1
+        levels = (values - self._bounds) / self._sizes
+        levels[self._count :] += aim.margin
+        return self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
+
+    def slopes(self, reading: Reading, points: np.ndarray, aim: Aim) -> np.ndarray:
+        """The levels' derivatives by the variables. `reading` must be the last."""
+        by_nodes = self.analysis.gradients() * (reading.ratios / self._sizes)[:, None, None]
+
+        def pulled_back() -> np.ndarray:
+            motion = self.geometry.motion
+            by_volume = motion.volume(points)[1] / self._volume_unit
+            return motion.pull_back(np.concatenate([by_nodes, by_volume[None]]))
+
+        rows = on_root(self.comm, pulled_back)
+        return self._ordered(rows[:-1], rows[-1], 0 * rows[-1], aim)
+
+    def prices(self, aim: Aim) -> np.ndarray:
+        """Of each level's excess. A row that is no demand has none, if it is far beyond reach."""
+        is_demand = np.array([row.is_demand for row in self.analysis.rows], dtype=bool)
+        is_near = self._first_levels < FINISH.worth_keeping[aim.improves]
+        full, own = (
+            np.array(FINISH.price),
+            np.where(is_demand, FINISH.price, FINISH.cheap * is_near),
+        )
+        return self._ordered(own, full, full, Aim(True, 0))
+
+    def _ordered(
+        self, rows: np.ndarray, volume: np.ndarray, floor: np.ndarray, aim: Aim
+    ) -> np.ndarray:
+        """Levels or their derivatives. Targets have a `floor`, below which a miss is no loss."""
+        count = self._count
+        if self.analysis.has_target:
+            return np.concatenate([floor[None], rows, volume[None]])
+        if not count:
+            return np.concatenate([volume[None] * aim.improves, rows])
+        return np.concatenate([rows[:count] * aim.improves, rows[count:], volume[None]])
