@@ -2,6 +2,8 @@
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 export PYTHON
+# Otherwise each process that a test starts would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo lint quick test pytest bench reference
 
@@ -22,7 +24,9 @@ lint: install
 quick: lint
 	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
 
-test: lint pytest
+# The linters take whatever time the tests leave idle.
+test: install
+	nice -n 19 $(MAKE) lint & $(MAKE) pytest; tests=$$?; wait $$! && exit $$tests
 
 pytest: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
