@@ -148,6 +148,9 @@ def test_a_part_that_meets_its_demands_but_would_break_or_buckle_is_not_shown_as
 def test_the_safety_factor_counts_a_higher_stress_on_the_way(verified):
     found = read_verified(verified)
     found.steps[4]["max_stress"] = 40
+    # The loop of a snap is not on the way.
+    loop = [(0.3, 1), (0.65, 0)]
+    found.steps[6:6] = [dict(load_factor=f, stable=s, snap=0, max_stress=90) for f, s in loop]
     factor = key_figures(found, None)["Safety factor"]
     assert factor.value == "1.25" and "load factor 0.4" in factor.note
 
@@ -192,6 +195,7 @@ def test_the_setup_gives_a_couple_as_its_moment(verified):
         (lambda run: (run / "verify.csv").unlink(), "incomplete"),
         (lambda run: (run / "verify.h5").write_text("x"), "verify.h5"),
         (lambda run: edit_findings(run, lambda f: f | {"optimised_max_stress": 1}), "another"),
+        (lambda run: edit_findings(run, lambda f: f | {"finished": True}), "another shape"),
     ],
 )
 def test_a_verification_is_used_only_if_it_is_whole_and_of_this_design(run, spoil, reason):

@@ -94,6 +94,8 @@ def _with_findings(design: Evidence, findings: dict[str, Any], folder: Path) -> 
     # A run that was still going on may have replaced the design while `verify` worked.
     if findings["optimised_max_stress"] != design.run.summary.get("max_stress"):
         raise Unverified("its verification is of another design")
+    if bool(findings.get("finished")) != (design.run.finished is not None):
+        raise Unverified("its verification is of another shape")
     found = replace(design, findings=findings)
     if findings["load_factor"]:
         with (folder / "verify.csv").open(encoding="utf-8", newline="") as file:

@@ -55,7 +55,10 @@ def key_figures(found: Evidence, volume: float | None) -> dict[str, Figure]:
     when = "" if load_factor == 1 else f", reached on the way, at load factor {load_factor:.3g}"
     strength = properties.get("strength")
     figures["Safety factor"] = (
-        Figure(shown_factor(safety_factor(found)), f"{shown(strength)} over {shown(stress)}{when}")
+        Figure(
+            shown_factor(safety_factor(found)),
+            f"strength {shown(strength)} / stress {shown(stress)}{when}",
+        )
         if strength
         else Figure("–", "needs the key strength in [material]")
     )
@@ -127,7 +130,13 @@ def _supports(found: Evidence, case: str) -> list[SupportRow]:
 def _highest_stress(found: Evidence) -> tuple[float, float]:
     """And its load factor: a part that snaps may have more stress on the way than at the end."""
     assert found.part is not None and found.peak_stress is not None
-    steps = [row for row in found.steps if "max_stress" in row and row["load_factor"] < 1]
+    # The load only rises, so the part jumps over the loop of a snap.
+    furthest = np.maximum.accumulate([row["load_factor"] for row in found.steps])
+    steps = [
+        row
+        for row, most in zip(found.steps, furthest, strict=True)
+        if "max_stress" in row and most == row["load_factor"] < 1 and (row["stable"] or row["snap"])
+    ]
     worst = max(steps, key=lambda row: row["max_stress"], default=None)
     # The steps' stresses include the peaks that do not count, so they are compared with their like.
     if worst and worst["max_stress"] > (1 + LIMIT_TOLERANCE) * found.part.von_mises.max():
@@ -153,6 +162,6 @@ def _volume_note(found: Evidence) -> str:
         clauses.append("of the whole part, with its mirror images")
     if found.run.layout.dim == 2:
         clauses.append(f"at a thickness of {shown(conditions.thickness)}")
-    if found.findings.get("dropped"):
+    if found.part and found.findings["dropped"]:
         clauses.append("without its loose pieces")
     return ", ".join(clauses)

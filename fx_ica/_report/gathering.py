@@ -64,7 +64,7 @@ def verified_afresh(comm: MPI.Comm, folder: Path, say: Callable[[str], None]) ->
         except (InputError, SaveError) as error:
             raise type(error)(str(error).replace(str(place), str(folder))) from None
         except SolveError as error:
-            cause = str(error).removeprefix(f"{place}: ")
+            cause = str(error).removeprefix(f"{place}: ").partition("\n")[0]
             say(f"{folder}: {cause}")
 
         def read() -> None:

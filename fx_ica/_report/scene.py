@@ -22,7 +22,6 @@ def scene(found: Evidence, surface: Surface) -> dict[str, Any]:
     return {
         "flat": found.run.layout.dim == 2,
         "origin": origin.tolist(),
-        # Single precision would blur a small part that lies far from the origin.
         "vertices": _packed((surface.vertices - origin).T, "<f4"),
         "triangles": _packed(surface.triangles.T, "<u4"),
         "peak": found.peak_stress,

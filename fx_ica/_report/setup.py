@@ -23,8 +23,8 @@ def setup_table(found: Evidence) -> dict[str, list[str]]:
         "Goal": [_goal(found)],
         "Domain": list(_domain(layout)),
         "Material": [_material(found)],
-        "Supports": list(_supports(found)),
-        "Loads": list(_loads(layout)),
+        "Supports": [*_supports(found), *_terms(layout, holding=True)],
+        "Loads": [*_loads(layout), *_terms(layout, holding=False)],
         "Analysis": list(_analysis(found)),
     }
     return {heading: lines for heading, lines in table.items() if lines}
@@ -91,11 +91,16 @@ def _supports(found: Evidence) -> Iterator[str]:
         )
 
 
+def _terms(layout: Layout, *, holding: bool) -> Iterator[str]:
+    """Those that hold the part, as springs do, or else the others."""
+    for term in layout.conditions.terms:
+        for symbol in term.symbols(layout) if np.any(term.holds()) == holding else ():
+            kind = f"{term.table}: " * (term.table not in symbol.label)
+            yield kind + symbol.label + layout.conditions.case_suffix(term.case)
+
+
 def _loads(layout: Layout) -> Iterator[str]:
     conditions = layout.conditions
-    for term in conditions.terms:
-        for symbol in term.symbols(layout):
-            yield symbol.label + conditions.case_suffix(term.case)
     for index, case in enumerate(conditions.cases):
         for line in _forces(layout, case.force):
             yield line + conditions.case_suffix(index)

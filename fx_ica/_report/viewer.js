@@ -42,11 +42,13 @@ class View {
     }
     // The box holds every deformed shape, so that the view stands still while the part moves.
     const shapes = [this.moved(null, 0), ...scene.cases.map((c) => this.moved(c, scene.magnification))];
-    this.ranges = AXES.map((_, axis) =>
+    const ranges = AXES.map((_, axis) =>
       [Math.min, Math.max].map((extreme) =>
         extreme(...shapes.map((shape) => shape[axis].reduce((a, b) => extreme(a, b)))),
       ),
     );
+    this.size = Math.max(...ranges.map(([low, high]) => high - low));
+    this.ranges = ranges.map(([low, high]) => [low - 0.03 * this.size, high + 0.03 * this.size]);
   }
 
   homeCamera() {
@@ -56,9 +58,7 @@ class View {
 
   moved(loadCase, factor) {
     return this.vertices.map((row, axis) =>
-      Float64Array.from(row, (value, vertex) =>
-        this.scene.origin[axis] + value + (loadCase ? factor * loadCase.motions[axis][vertex] : 0),
-      ),
+      row.map((value, vertex) => value + (loadCase ? factor * loadCase.motions[axis][vertex] : 0)),
     );
   }
 
@@ -138,17 +138,31 @@ class View {
       })),
     };
     AXES.forEach((name, axis) => {
-      const margin = 0.002 * sizes[axis];
       scene[`${name}axis`] = {
-        range: [this.ranges[axis][0] - margin, this.ranges[axis][1] + margin],
+        range: this.ranges[axis],
         visible: !(this.scene.flat && name === "z"),
-        nticks: 5,
+        ...this.ticks(axis),
+        tickangle: 0,
         showspikes: false,
         zeroline: false,
         color: "#5a6472",
       };
     });
     return { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, font: { size: 11 } };
+  }
+
+  // Plotly draws and lights a part badly far from the origin, so only the ticks know where it is.
+  ticks(axis) {
+    const origin = this.scene.origin[axis];
+    const unit = 10 ** Math.floor(Math.log10(this.size / 5));
+    const step = unit * [1, 2, 5, 10].find((factor) => 5 * factor * unit >= this.size);
+    const [first, last] = this.ranges[axis].map((end) => (origin + end) / step);
+    const values = [];
+    for (let count = Math.ceil(first); count <= last; count++) values.push(count * step);
+    return {
+      tickvals: values.map((value) => value - origin),
+      ticktext: values.map((value) => `${+value.toPrecision(12)}`),
+    };
   }
 
   // The scale at which a box of these sizes fills most of the plot, seen from home.
@@ -161,7 +175,7 @@ class View {
     // Plotly's camera sees 45° from top to bottom. The colour bar takes some of the width.
     const seen = 2 * distance * Math.tan(Math.PI / 8);
     const aspect = Math.max(this.plot.clientWidth - 70, 100) / this.plot.clientHeight;
-    return 0.76 * seen * Math.min(aspect / across, 1 / up);
+    return 0.82 * seen * Math.min(aspect / across, 1 / up);
   }
 
   release() {

@@ -62,4 +62,5 @@ def _springs(layout: Layout, u: np.ndarray) -> Iterator[tuple[str, np.ndarray, n
     for term in layout.conditions.terms:
         if isinstance(term, Springs):
             for nodes in patches(layout.cell_nodes, term.stiffness.any(axis=1)):
-                yield f"spring at {layout.place_of(nodes)}", nodes, -term.stiffness * u
+                centre = np.average(layout.points[nodes], 0, term.stiffness[nodes].sum(axis=1))
+                yield f"spring at {layout.place(centre)}", nodes, -term.stiffness * u
