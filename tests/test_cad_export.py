@@ -11,8 +11,9 @@ from test_export import ball
 from test_results import block, centres, layout_of, snapshot_of
 
 import fx_ica as fx
-from fx_ica._export import operands
+from fx_ica._export import step
 from fx_ica._export.export import export_shape
+from fx_ica._export.surfaces import Plane
 from fx_ica._files.cad import CadFile
 
 
@@ -102,8 +103,12 @@ def test_a_free_shape_is_one_solid_of_cylinders_planes_and_patches(tmp_path):
 
 
 @pytest.mark.slow
-def test_if_the_booleans_fail_the_bodies_are_written_apart_and_that_is_said(tmp_path, monkeypatch):
-    monkeypatch.setattr(operands, "body", lambda part, tolerance: {"box": [0] * 6})
+def test_if_the_faces_do_not_join_the_bodies_are_apart_and_that_is_said(tmp_path, monkeypatch):
+    def far_off(part, shape):
+        return np.where(shape.faces >= 0, 0, -1), [Plane(np.zeros(3), np.eye(3)[0])]
+
+    monkeypatch.setattr(step, "exact_surfaces", far_off)
+    monkeypatch.setattr(step, "_CAGE_TOLERANCES", step._CAGE_TOLERANCES[:2])
     line = export_shape(rod_to_a_boss(), tmp_path / "part.step")
     kinds, solids, _ = kinds_of_faces(tmp_path / "part.step")
     assert solids == 2 and "Cylinder" in kinds and "separate solids" in line
@@ -120,3 +125,27 @@ def test_an_extruded_part_keeps_a_bore_across_its_extrusion(tmp_path):
     kinds, solids, volume = kinds_of_faces(tmp_path / "part.step")
     assert solids == 1 and "Cylinder" in kinds and len(kinds) < 30
     assert volume == pytest.approx(288 * density.mean(), rel=0.01)
+
+
+COUNTERSUNK = """
+SetFactory("OpenCASCADE");
+Box(1) = {0, 0, 0, 12, 8, 6}; Cylinder(2) = {9, 4, -1, 0, 0, 8, 1.2};
+Cone(3) = {9, 4, 4.8, 0, 0, 2, 1, 3};
+BooleanDifference(4) = {Volume{1}; Delete;}{Volume{2, 3}; Delete;};
+"""
+
+
+@pytest.mark.slow
+def test_a_countersunk_bore_keeps_its_radii_and_a_cavity_is_a_void(tmp_path):
+    (tmp_path / "block.geo").write_text(COUNTERSUNK)
+    domain = fx.read_domain(geometry=tmp_path / "block.geo", cell_size=1.2, order=1)
+    layout = layout_of(block("tetrahedron", mesh=domain.mesh))
+    snapshot = snapshot_of(layout, np.linalg.norm(centres(layout) - (3.5, 4, 3), axis=1) > 1.9)
+    line = export_shape(snapshot, tmp_path / "part.step")
+    kinds, solids, volume = kinds_of_faces(tmp_path / "part.step")
+    assert solids == 1 and "1 closed void" in line and "could not" not in line
+    assert [kinds.count(each) for each in ("Plane", "Cylinder", "Cone")] == [6, 1, 1]
+    assert volume == pytest.approx(snapshot.density @ layout.volumes, rel=0.003)
+    text = re.sub(r"\s", "", (tmp_path / "part.step").read_text("latin-1"))
+    radii = np.unique(np.round([*map(float, re.findall(r"CIRCLE\('',#\d+,([^)]+)", text))], 5))
+    assert radii.tolist() == [1.2, 2.2] and "BREP_WITH_VOIDS" in text

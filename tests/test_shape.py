@@ -178,10 +178,8 @@ def test_an_island_is_left_out_of_the_file_and_that_is_said(tmp_path):
     assert trimesh.load(tmp_path / "part.stl").volume == pytest.approx(36, rel=0.02)
 
 
-@pytest.mark.slow
-@hypothesis.settings(max_examples=16, deadline=None, derandomize=True, database=None)
-@hypothesis.given(kind=some.sampled_from(KINDS), seed=some.integers(0, 10**6))
-def test_any_field_with_any_regions_is_watertight_and_uncrossed(kind, seed, tmp_path_factory):
+def random_snapshot(kind, seed):
+    """Any field, in any domain, with any regions and rule."""
     random, dim = np.random.default_rng(seed), 2 + (kind in KINDS[2:])
     places = random.uniform(0.25, 0.75, (3, dim)) * SIZE[:dim]
     rod = fx.cylinder(
@@ -199,11 +197,22 @@ def test_any_field_with_any_regions_is_watertight_and_uncrossed(kind, seed, tmp_
     exact = replace(
         layout.exact, void=other.exact.solid, replaced=layout.exact.replaced | conditions.void
     )
-    layout = replace(layout, conditions=conditions, exact=exact)
+    # Half the domains are bent and tapered, but keep their plane of symmetry.
+    waves = np.sin(layout.points @ random.normal(0, 0.3, (dim, dim)) + random.uniform(0, 6, dim))
+    waves[:, 1] *= layout.points[:, 1] / SIZE[1]
+    points = layout.points + 0.7 * (seed % 2) * waves
+    layout = replace(layout, points=points, conditions=conditions, exact=exact)
     density = np.where(conditions.solid, 1, random.random(len(layout.cells)) ** 0.7)
     rules = [{}, {"mirror": {"x": 6}}, {"overhang": [1, 0, 0][:dim]}][seed % 3]
+    return snapshot_of(layout, density, summary={"settings": rules})
+
+
+@pytest.mark.slow
+@hypothesis.settings(max_examples=16, deadline=None, derandomize=True, database=None)
+@hypothesis.given(kind=some.sampled_from(KINDS), seed=some.integers(0, 10**6))
+def test_any_field_in_any_domain_is_watertight_and_uncrossed(kind, seed, tmp_path_factory):
     file = tmp_path_factory.mktemp("any") / "part.stl"
-    export_shape(snapshot_of(layout, density, summary={"settings": rules}), file)
+    export_shape(random_snapshot(kind, seed), file)
     mesh = trimesh.load(file)
     assert mesh.is_watertight and mesh.is_winding_consistent
     assert not len(crossing_pairs(np.array(mesh.vertices), np.array(mesh.faces)))

@@ -1,8 +1,8 @@
 """A part as a STEP solid.
 
-A flat or extruded part is a prism, with lines, circles and splines for its walls. A free 3D part
-repeats the part's Booleans in OpenCASCADE, with spline patches for the designed body, so that its
-bores and mounting faces are the CAD file's own.
+A flat part, or one with one section all along, is a prism with lines, circles and splines for its
+walls. An extruded body in any other domain repeats the part's Booleans in OpenCASCADE. A free 3D
+part needs none: its faces are read from its shape, as planes, cylinders, cones and spline patches.
 """
 
 import json
@@ -18,10 +18,13 @@ from scipy.spatial.transform import Rotation
 from fx_ica._child import ChildFailure, run_child, work_folder
 from fx_ica._errors import SolveError
 from fx_ica._export import operands
+from fx_ica._export.brep import step_text
 from fx_ica._export.operands import Operand
+from fx_ica._export.patches import patchwork
 from fx_ica._export.sections import Prism, flat_prism, nested, prism_along
 from fx_ica._export.splines import cross, curves_of
 from fx_ica._export.subject import Subject
+from fx_ica._export.surfaces import exact_surfaces
 from fx_ica._export.threemf import IN_MILLIMETRES
 from fx_ica._mesh import geometry
 from fx_ica._part.shape import Shape
@@ -29,8 +32,8 @@ from fx_ica._part.shape import Shape
 _WRITER = Path(__file__).with_name("step_writer.py")
 # Of a cell: how far a spline may stray. The next is tried if walls cross or the volume is off.
 _WALL_TOLERANCES = (0.04, 0.005, 0)
-# The same for the cage of a free surface's patches, in volumes over areas of the part.
-_CAGE_TOLERANCES = (0.9, 0.65, 0.45, 0.3)
+# The same for the cage of a free surface's patches.
+_CAGE_TOLERANCES = (0.16, 0.12, 0.08, 0.05)
 _VOLUME_TOLERANCE = 0.01
 _SECONDS = 300
 
@@ -46,7 +49,7 @@ def step(subject: Subject) -> tuple[bytes, str]:
                 volumes = run_child(_WRITER, work, request, seconds=_SECONDS)["volumes"]
                 text = (work / "part.step").read_text("latin-1")
         except ChildFailure as failure:
-            cause = f"OpenCASCADE failed: {failure}"
+            cause = f"its solid could not be built ({failure})"
             continue
         share = volumes[:count].sum() / wanted
         if (len(volumes) == count or spare) and abs(share - 1) < _VOLUME_TOLERANCE:
@@ -71,37 +74,38 @@ def _attempts(subject: Subject) -> Iterator[tuple[Callable[[], Operand], str, bo
                 yield partial(dict, faces=specs, ends=prism.ends, rotation=turn), "", False
     if shape.dim == 2:
         return
-    thickness = shape.measures().sum() / np.linalg.norm(shape.areas(), axis=1).sum()
-    tolerances = min(thickness, 1.5 * part.field.cell) * np.array(_CAGE_TOLERANCES)
     planes = [
         [*np.eye(3)[geometry.AXES.index(axis)], -position]
         for axis, position in part.layout.conditions.symmetry.items()
     ]
 
-    def combined(tolerance: float) -> Operand:
-        domain, solid, void = operands.bounds(part, tolerance)
-        within = {"common": [{"union": [operands.body(part, tolerance), solid]}, domain]}
-        return {
-            "less": [within, void],
-            "pieces": _pieces(part.without_islands()),
-            "mirrors": planes,
-        }
+    def extruded() -> Operand:
+        domain, solid, void = operands.bounds(part)
+        within = {"common": [{"union": [operands.body(part), solid]}, domain]}
+        pieces = _pieces(part.without_islands())
+        return {"less": [within, void], "pieces": pieces, "mirrors": planes}
 
-    def apart(tolerance: float, *, with_interfaces: bool) -> Operand:
-        solids = [operands.fitted(shape, tolerance)]
-        if with_interfaces:
-            domain, solid, void = operands.bounds(part, tolerance)
-            solids.append({"less": [{"common": [solid, domain]}, void], "mirrors": planes})
-        return {"beside": solids}
+    def patched(numbers: np.ndarray, tolerance: float) -> Operand:
+        work = patchwork(shape, numbers, surfaces, tolerance * part.field.cell)
+        return {"step": step_text(work, surfaces)}
 
-    for tolerance in tolerances:
-        yield partial(combined, tolerance), "", False
-    note = "OpenCASCADE could not join the exact faces to it, so all its faces are splines"
-    for tolerance in tolerances[2:]:
+    def with_interfaces(tolerance: float) -> Operand:
+        domain, solid, void = operands.bounds(part)
+        interfaces = {"less": [{"common": [solid, domain]}, void], "mirrors": planes}
+        return {"beside": [patched(none, tolerance), interfaces]}
+
+    if part.rules.extrusion is not None:
+        yield extruded, "", False
+    numbers, surfaces = exact_surfaces(part, shape)
+    for tolerance in _CAGE_TOLERANCES:
+        yield partial(patched, numbers, tolerance), "", False
+    none = np.full(len(numbers), -1)
+    note = "The exact faces could not be joined to it, so all its faces are splines"
+    for tolerance in _CAGE_TOLERANCES[1::2]:
         if part.layout.conditions.solid.any():
             more = ", and the exact solid regions are separate solids that overlap it. "
-            yield partial(apart, tolerance, with_interfaces=True), note + more, True
-        yield partial(apart, tolerance, with_interfaces=False), f"{note}. ", False
+            yield partial(with_interfaces, tolerance), note + more, True
+        yield partial(patched, none, tolerance), f"{note}. ", False
 
 
 def _prism(subject: Subject) -> Prism | None:

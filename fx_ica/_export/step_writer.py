@@ -57,9 +57,9 @@ def _check(solids: Solids, count: int) -> None:
 
 def _built(operand: Operand, work: Path) -> Solids:
     kind = next(iter(operand))
-    if kind == "brep":
-        (work / "domain.brep").write_text(operand["brep"], "latin-1")
-        return list(occ.importShapes(str(work / "domain.brep")))
+    if kind in ("brep", "step"):
+        (file := work / f"operand.{kind}").write_text(operand[kind], "latin-1")
+        return [each for each in occ.importShapes(str(file)) if each[0] == 3]
     if kind not in _COMBINERS:
         solids = _BUILDERS[kind](operand)
         if angle := np.linalg.norm(operand.get("rotation", 0)):
@@ -102,15 +102,10 @@ def _matching(solids: Solids, pieces: np.ndarray) -> Solids:
 def _shells(operand: Operand) -> Solids:
     solids: Solids = []
     for shell in operand["shells"]:
-        faces = [_patch(each) for each in shell.get("patches", ())]
-        faces += [occ.addPlaneSurface([*map(_polygon, each)]) for each in shell.get("polygons", ())]
+        faces = [occ.addPlaneSurface([*map(_polygon, each)]) for each in shell["polygons"]]
         solid = [(3, occ.addVolume([occ.addSurfaceLoop(faces, sewing=True)]))]
         solids = _less(solids, solid) if shell["is_hole"] else solids + solid
     return solids
-
-
-def _patch(poles: list[list[list[float]]]) -> int:
-    return int(occ.addBSplineSurface([occ.addPoint(*p) for row in poles for p in row], 4))
 
 
 def _polygon(corners: list[list[float]]) -> int:

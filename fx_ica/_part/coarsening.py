@@ -94,11 +94,12 @@ def _projected(made: Boundary, given: dict[str, Any]) -> Boundary:
 def _without_slivers(made: Boundary, given: dict[str, Any]) -> Boundary:
     """The meshers keep steps and strips however narrow they are, and those would give slivers."""
     vertices, facets, tolerance = made.vertices, made.facets, given["tolerance"]
+    # Facets that are not free have the `firmness`, so the others give way first.
+    shares = np.bincount(given["labels"], given["is_free"]) / np.bincount(given["labels"]).clip(1)
+    is_free, mixed = shares[made.labels] == 1, np.flatnonzero(shares[made.labels] % 1)
     centres = KDTree(given["vertices"][given["facets"]].mean(axis=1))
-    # The domain's faces carry the supports and loads, so the rest gives way first.
-    firmness = np.where(
-        given["is_free"][centres.query(vertices[facets].mean(axis=1))[1]], 1.0, 10.0
-    )
+    is_free[mixed] = given["is_free"][centres.query(vertices[facets[mixed]].mean(axis=1))[1]]
+    firmness = np.where(is_free, 1.0, given["firmness"])
     if facets.shape[1] == 2:
         shortest = min(tolerance, given["sizes"].min() / 2)
         facets, sources = collapsed(vertices, facets, firmness, shortest, shortest / 4)

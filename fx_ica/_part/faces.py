@@ -1,13 +1,12 @@
-"""The smooth faces of a shape, their edges, and points on them."""
+"""The smooth faces of a shape, and their edges."""
 
 import numpy as np
 
 from fx_ica._mesh import geometry
-from fx_ica._mesh.nearest import nearest_on
-from fx_ica._part.shape import Shape, facet_areas, joints, pair_keys, unit
+from fx_ica._part.shape import Shape, facet_areas, joints, unit
 
 # A bore of ten facets or more is round.
-_RIDGE_COSINE = np.cos(np.radians(40))
+RIDGE_COSINE = np.cos(np.radians(40))
 # A cosine. A face of the domain is meshed as one with what meets it at a smaller angle.
 _TANGENT_COSINE = np.cos(np.radians(8))
 
@@ -26,29 +25,12 @@ def flat_labels(vertices: np.ndarray, facets: np.ndarray, labels: np.ndarray) ->
     )
 
 
-def feet_on_faces(
-    shape: Shape, labels: np.ndarray, points: np.ndarray, pairs: np.ndarray
-) -> np.ndarray:
-    """Each point's foot on the facets of its pair of labels, or on their border if the two differ.
-
-    `labels` are those of the shape's facets. A point whose border does not exist stays.
-    """
-    ends, sides = joints(shape.facets)
-    borders, keys, feet = pair_keys(labels[sides]), pair_keys(pairs), points.copy()
-    for key in np.unique(keys):
-        first, second = divmod(key, 2**32)
-        own = shape.facets[labels == first] if first == second else ends[borders == key]
-        if len(own):
-            feet[keys == key] = nearest_on(shape.vertices[own], points[keys == key], 24)[1]
-    return feet
-
-
 def _sharp_joints(shape: Shape) -> np.ndarray:
     """A mask of the `joints` at which an exact face ends, in a fold or against the design."""
     pairs = joints(shape.facets)[1].T
     cosines = np.einsum("ea,ea->e", *unit(shape.areas())[pairs])
     free, faces = shape.free[pairs], shape.faces[pairs]
-    is_fold = (cosines < _RIDGE_COSINE) & (faces >= 0).any(axis=0)
+    is_fold = (cosines < RIDGE_COSINE) & (faces >= 0).any(axis=0)
     return is_fold | (cosines < _TANGENT_COSINE) & ~free.all(axis=0) & (faces[0] != faces[1])
 
 
@@ -61,5 +43,5 @@ def features(shape: Shape, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     along = unit(shape.vertices[lines[:, 1]] - shape.vertices[lines[:, 0]])
     turns = np.zeros_like(shape.vertices)
     np.add.at(turns, lines, np.stack([along, -along], axis=1))
-    bent = np.flatnonzero((turns**2).sum(axis=1) > 2 - 2 * _RIDGE_COSINE)
+    bent = np.flatnonzero((turns**2).sum(axis=1) > 2 - 2 * RIDGE_COSINE)
     return ends[sharp], np.intersect1d(bent, ends[(shape.faces[pairs] >= 0).all(axis=1)])

@@ -103,6 +103,8 @@ def fill(
         "piece_of_label": kinds[:, 0],
         "shell_of_label": kinds[:, 1],
         "is_free": shape.free,
+        # The domain's faces carry the supports and loads.
+        "firmness": 10.0,
     }
     drawn = shape.sizes[shape.facets[shape.free]] if shape.free.any() else shape.sizes
     cell = np.quantile(drawn, 0.25) / scale
