@@ -37,6 +37,16 @@ def driven():
     return cantilever(supports=[fx.Support(fx.at(x=0)), pushed], loads=[])
 
 
+def held_by_case():
+    end = fx.at(x=120)
+    supports = [
+        fx.Support(fx.at(x=0)),
+        fx.Support(end, fix=["y"], displacement=(0, -20), case="bent"),
+        fx.Support(end, fix=["x"], case="guided"),
+    ]
+    return cantilever(supports=supports, loads=[fx.Load(TIP, force=(0, -60), case="guided")])
+
+
 def pressed(**changes):
     """The face has a free rim, so the tangent is not symmetric."""
     pressures = [fx.Pressure(fx.at(x=(33, 120), y=30), pressure=1)]
@@ -92,6 +102,7 @@ CASES = {
     ),
     "3D spin": (spun_block, {"min_buckling_factor": 2, "filter_radius": 15}),
     "prescribed displacement": (driven, {"max_stress": 50}),
+    "supports by case": (held_by_case, {"max_stress": 50, "min_buckling_factor": 2}),
     "projection": (cantilever, {"projection": True}),
     "rules of manufacture": (
         lambda: cantilever(mesh=triangles(), load=0.1),
@@ -121,7 +132,7 @@ CASES = {
 ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
-    *("thermal", "spin"),
+    *("thermal", "spin", "supports by case"),
 )
 
 

@@ -57,6 +57,9 @@ class State:
         tolerance: float | None,
         solver: str,
     ) -> None:
+        if model.conditions.supports_vary:
+            model = model.of_case(case)
+            tangent = model.shared(TangentAssembler)
         self.model = model
         self.comm = model.comm
         self.potentials = model.potentials_of(case)

@@ -19,6 +19,7 @@ from fx_ica._words import counted
 
 # From Basix's order of a quadratic simplex's nodes.
 _NODE_ORDER = {2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
+_NONLINEAR_STEP = "*STEP, NLGEOM, INC=1000", "*STATIC", "0.25, 1., 1.e-5, 0.25"
 
 
 def deck(subject: Subject) -> tuple[bytes, str]:
@@ -62,6 +63,8 @@ def deck(subject: Subject) -> tuple[bytes, str]:
     lines += _cards({k: rows for _, each in decks for k, rows in each.material.items()})
     lines += [*_section(layout), *(line for _, each in decks for line in _cards(each.model))]
     for index in range(len(layout.conditions.cases)):
+        if index and layout.conditions.supports_vary and not linear:
+            lines += _unloading(layout, index - 1, decks)
         lines += _step(layout, index, decks, force, linear=linear)
     summary = f"The deck has {len(layout.cells):,} quadratic cells. {remark}"
     return "\n".join([*lines, ""]).encode("ascii"), summary.strip()
@@ -107,7 +110,7 @@ def _mesh(layout: Layout) -> Iterator[str]:
 
 def _sets(layout: Layout) -> Iterator[str]:
     conditions = layout.conditions
-    masks = {name: held for name, _, held in _supports(layout)}
+    masks = {n: held for case in conditions.by_supports() for n, _, held in _supports(layout, case)}
     for number, case in enumerate(conditions.cases, 1):
         masks[f"LOAD{number}"] = case.force.any(axis=1)
         masks[f"OUTPUT{number}"] = case.output.any(axis=1)
@@ -118,12 +121,14 @@ def _sets(layout: Layout) -> Iterator[str]:
             yield from (_row(*nodes[start : start + 10]) for start in range(0, len(nodes), 10))
 
 
-def _supports(layout: Layout) -> Iterator[tuple[str, int, np.ndarray]]:
-    """The name, the axis and the nodes of each held set."""
-    numbers = layout.conditions.support_numbers
+def _supports(layout: Layout, case: int | None) -> Iterator[tuple[str, int, np.ndarray]]:
+    """The name, the axis and the nodes of each set that is held in a load case."""
+    numbers = layout.of_case(case).conditions.support_numbers
+    ending = f"{(case or 0) + 1}" * layout.conditions.supports_vary
     for number in np.unique(numbers[numbers > 0]):
         for axis in np.flatnonzero((numbers == number).any(axis=0)):
-            yield f"SUPPORT{number}{AXES[axis].upper()}", int(axis), numbers[:, axis] == number
+            name = f"SUPPORT{number}{AXES[axis].upper()}{ending}"
+            yield name, int(axis), numbers[:, axis] == number
 
 
 def _section(layout: Layout) -> Iterator[str]:
@@ -141,16 +146,15 @@ def _cards(cards: Cards) -> Iterator[str]:
 def _step(
     layout: Layout, index: int, decks: list[tuple[int | None, Deck]], force: float, *, linear: bool
 ) -> Iterator[str]:
-    conditions = layout.conditions
+    conditions = layout.conditions.of_case(index)
     case = conditions.cases[index]
     yield f"** Load case {_plain(case.name)}"
-    if linear:
-        yield from ("*STEP", "*STATIC")
-    else:
-        yield from ("*STEP, NLGEOM, INC=1000", "*STATIC", "0.25, 1., 1.e-5, 0.25")
-    if conditions.fixed.any():
+    yield from ("*STEP", "*STATIC") if linear else _NONLINEAR_STEP
+    if layout.conditions.supports_vary:
+        yield "*BOUNDARY, OP=NEW"
+    elif conditions.fixed.any():
         yield "*BOUNDARY"
-    for name, axis, held in _supports(layout):
+    for name, axis, held in _supports(layout, index):
         yield _row(name, axis + 1, axis + 1, conditions.prescribed[held, axis][0])
     forces = [
         (n + 1, axis + 1, case.force[n, axis] / force)
@@ -165,6 +169,15 @@ def _step(
     last = "FREQUENCY=1000"
     yield from ("*NODE FILE", "U, RF", "*EL FILE", "S", f"*NODE PRINT, NSET=NALL, {last}", "U")
     yield "*END STEP"
+
+
+def _unloading(layout: Layout, index: int, decks: list[tuple[int | None, Deck]]) -> Iterator[str]:
+    """A step back to rest, with no output. In 2D, CalculiX lets go of a support all at once."""
+    yield from ("** Back to rest, before the supports change", *_NONLINEAR_STEP, "*BOUNDARY")
+    yield from (_row(name, axis + 1, axis + 1, 0.0) for name, axis, _ in _supports(layout, index))
+    loads = dict.fromkeys(["*CLOAD", *(keyword for _, each in decks for keyword in each.step)])
+    yield from (f"{keyword}, OP=NEW" for keyword in loads)
+    yield from ("*NODE PRINT, NSET=NALL, FREQUENCY=0", "U", "*END STEP")
 
 
 def _row(*fields: object) -> str:

@@ -55,8 +55,6 @@ def part_layout(
     on_nodes = partial(spreader, positive=True)
     conditions = replace(
         conditions,
-        support_numbers=numbers,
-        prescribed=prescribed,
         terms=tuple(term.carried(nodes=on_nodes, facets=on_facets) for term in conditions.terms),
         probes={key: spreader(weights) for key, weights in conditions.probes.items()},
         cases=tuple(
@@ -65,7 +63,7 @@ def part_layout(
         ),
         solid=np.zeros(len(cell_nodes), dtype=bool),
         void=np.zeros(len(cell_nodes), dtype=bool),
-    )
+    ).with_marks(numbers, prescribed)
     return Layout(points=points, cells=filling.cells, cell_nodes=cell_nodes, conditions=conditions)
 
 
@@ -87,28 +85,27 @@ def _supports(
     names: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Held faces and blocks stay held. Any other held node, such as a pin, holds the nearest."""
-    conditions, dim = found.conditions, part.layout.dim
+    (marks, moved), dim = found.conditions.marks(), part.layout.dim
     kind = cell_type(dim, dim + 1)
     outer = np.concatenate(cell_nodes[:, entity_nodes(kind, 2, dim - 1)])[names]
     first, second, middle = np.concatenate(cell_nodes[:, entity_nodes(kind, 2, 1)]).T
     lengths = np.linalg.norm(points[first] - points[second], axis=1)
 
-    numbers, prescribed = np.zeros(points.shape, dtype=np.int32), np.zeros(points.shape)
+    numbers, prescribed = (np.zeros((len(points), len(a.T)), a.dtype) for a in (marks, moved))
     tree = cKDTree(points)
-    for axis in range(dim):
-        given, holders = conditions.support_numbers[:, axis], filling.holders[:, axis]
+    for column, (given, holders) in enumerate(zip(marks.T, filling.holders.T, strict=True)):
         # As in the run, a node that two supports share belongs to the earlier.
         for number in np.unique(given[given > 0])[::-1]:
             held = np.zeros(len(points), dtype=bool)
-            pins = (given == number) & ~filling.covered[:, axis] & (found.piece_of >= 0)
+            pins = (given == number) & ~filling.covered[:, column] & (found.piece_of >= 0)
             if pins.any():
                 held[tree.query(part.layout.points[pins])[1]] = True
                 short = lengths < 1.5 * part.sizes[pins].max()
                 held[middle[held[first] & held[second] & short]] = True
             held |= _in_block(part, given == number, points)
             held[outer[(holders >= 0) & (given[holders] == number)]] = True
-            numbers[held, axis] = number
-            prescribed[held, axis] = conditions.prescribed[given == number, axis][0]
+            numbers[held, column] = number
+            prescribed[held, column] = moved[given == number, column][0]
     return numbers, prescribed
 
 

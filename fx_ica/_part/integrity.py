@@ -136,7 +136,7 @@ def _driven(
     if conditions.is_loaded_everywhere:
         return np.unique(piece_of[piece_of >= 0])
     loads = [term for term in conditions.terms_of(case) if term.is_load]
-    amounts = [conditions.prescribed, conditions.cases[case].force]
+    amounts = [conditions.of_case(case).prescribed, conditions.cases[case].force]
     amounts += [each for term in loads for each in term.arrays("nodes").values()]
     found = [facet_pieces[each != 0] for term in loads for each in term.arrays("facets").values()]
     return np.setdiff1d(np.concatenate([piece_of[np.any(amounts, axis=(0, 2))], *found]), -1)

@@ -27,10 +27,10 @@ def on_linear_cells(layout: Layout) -> Layout:
         takers = (values != 0) | (gathered != 0)
         return takers * (means @ (gathered / np.maximum(means.T @ takers, 1)))
 
-    numbers, prescribed = conditions.support_numbers.copy(), conditions.prescribed.copy()
+    numbers, prescribed = conditions.marks()
     if not layout.is_curved:
         # A support that holds only middle nodes goes to one of their corners.
-        nodes, axes = np.nonzero(conditions.fixed & (means @ conditions.fixed == 0))
+        nodes, axes = np.nonzero((numbers > 0) & (means @ (numbers > 0) == 0))
         corners = means.indices[means.indptr[nodes]]
         numbers[corners, axes] = numbers[nodes, axes]
         prescribed[corners, axes] = prescribed[nodes, axes]
@@ -39,11 +39,9 @@ def on_linear_cells(layout: Layout) -> Layout:
     parts = len(cells) // len(layout.cells)
     restated = replace(
         conditions.on_nodes(lambda each: spread(each.astype(float))),
-        support_numbers=numbers,
-        prescribed=prescribed,
         solid=conditions.solid.repeat(parts),
         void=conditions.void.repeat(parts),
-    )
+    ).with_marks(numbers, prescribed)
     if layout.is_curved:
         terms = [term.carried(facets=partial(_divided, layout)) for term in restated.terms]
         restated = replace(restated, terms=tuple(terms))

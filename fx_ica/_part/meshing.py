@@ -36,9 +36,9 @@ class Filling:
     """First-order cells, and the facets of their boundary with the supports that hold those.
 
     Attributes:
-        holders: (facet, axis), a node of the run's mesh whose support holds it, or −1.
+        holders: (facet, column of `marks`), a node of the run's mesh that holds it, or −1.
         facet_values: (facet, column), the facet arrays of all terms.
-        covered: (node of the run's mesh, axis), whether those facets stand for its support.
+        covered: (node of the run's mesh, column), whether those facets stand for its support.
         shape: The held pieces, which the cells fill.
         ridges: The edges of the cells that follow the `shape_ridges`, its sharp edges.
         is_flat: Whether a facet of the cells lies in a flat face.
@@ -169,10 +169,9 @@ def _mesh(inputs: dict[str, Any]) -> dict[str, np.ndarray]:
 
 def _held_facets(part: Part) -> tuple[np.ndarray, np.ndarray]:
     """A facet of the domain is held along an axis if all its corners are, at one displacement."""
-    conditions, skin = part.layout.conditions, part.skin
-    numbers, prescribed = conditions.support_numbers, conditions.prescribed
-    holders, covered = np.full((len(skin), part.layout.dim), -1), np.zeros(numbers.shape, bool)
-    for axis in range(part.layout.dim):
+    (numbers, prescribed), skin = part.layout.conditions.marks(), part.skin
+    holders, covered = np.full((len(skin), len(numbers.T)), -1), np.zeros(numbers.shape, bool)
+    for axis in range(len(numbers.T)):
         held = (numbers[skin, axis] > 0).all(axis=1) & (np.ptp(prescribed[skin, axis], axis=1) == 0)
         # Where two supports meet, the nodes that they share belong to the earlier.
         names, first = np.unique(numbers[:, axis], return_index=True)

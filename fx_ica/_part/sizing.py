@@ -53,7 +53,7 @@ def sizing(
 ) -> Sizing:
     """Edges are short where something acts on a small region, and at the places to `refine`.
 
-    `covered` marks the (node, axis) whose supports are carried over by facets.
+    `covered` marks the (node, column of `marks`) whose supports are carried over by facets.
     """
     layout, conditions, cell_sizes = part.layout, found.conditions, part.sizes
     longest = np.maximum(_LONGEST_EDGE[layout.dim] * layout.extent, cell_sizes)
@@ -62,9 +62,10 @@ def sizing(
         for _, nodes in regions(layout, values):
             span = np.ptp(layout.points[nodes], axis=0).max() / _EDGES_A_REGION
             sizes[nodes] = np.minimum(sizes[nodes], np.maximum(span, cell_sizes[nodes]))
-    pins = (conditions.fixed & ~covered).any(axis=1) & (found.piece_of >= 0)
+    is_uncovered = ((conditions.marks()[0] > 0) & ~covered).any(axis=1)
+    pins = is_uncovered & (found.piece_of >= 0)
     # The depths of a held block need no nodes of their own.
-    is_rim = ~(conditions.fixed & ~covered).any(axis=1)[layout.cells].all(axis=1)
+    is_rim = ~is_uncovered[layout.cells].all(axis=1)
     pins &= np.bincount(layout.cells[is_rim].ravel(), None, len(pins)) > 0
     sizes[pins] = cell_sizes[pins]
     marked = (sizes < longest) & (found.piece_of >= 0) | pins

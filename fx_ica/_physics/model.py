@@ -1,6 +1,7 @@
 """The potential energy on one mesh: the solid and every other term, at one point (u, ρ, p, λ)."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import total
 from fx_ica._physics.potential import DeadLoad, Potential
 from fx_ica._physics.solid import Solid, bulk_shares
+from fx_ica._problem.layout import Conditions
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis.coarsening import MeshStructure
 from fx_ica.forms.energy import SimpBody
@@ -35,10 +37,7 @@ class Model(Assembler):
         super().__init__(setup.domain)
         self.setup, self.meter, self.linear = setup, meter, linear
         self.conditions = conditions = setup.conditions
-        self.fixed = self.owned(conditions.fixed)
-        self.prescribed = self.owned(conditions.prescribed)
-        self.is_driven = bool(total(self.comm, np.count_nonzero(self.prescribed)))
-        self.structure = MeshStructure(self.domain, self.fixed, self.sparsity)
+        self._of_cases: dict[int, Model] = {}
         self.u, self.density, self.penalty, self.load_factor = np.zeros(0), np.zeros(0), 1.0, 1.0
         self.load_constant = self.constant(1.0)
         self._penalty = self.constant(1.0)
@@ -63,9 +62,30 @@ class Model(Assembler):
             direction=self.unknowns.direction,
             cell_weights=fem.Function(self.domain.cell_space),
         )
+        self._take(conditions)
+
+    def _take(self, conditions: Conditions) -> None:
+        """Set all that depends on the supports."""
+        self.conditions = conditions
+        self.fixed = self.owned(conditions.locked)
+        self.prescribed = self.owned(conditions.prescribed)
+        self.is_driven = bool(total(self.comm, np.count_nonzero(self.prescribed)))
+        self.structure = MeshStructure(self.domain, self.fixed, self.sparsity)
         common = [term.potential(self) for term in conditions.terms if term.case is None]
         self._common: list[Potential] = [Solid(self), *common]
         self.potentials: Sequence[Potential] = self._common[:1]
+
+    def of_case(self, case: int) -> "Model":
+        """The model with a load case's own supports. It shares the fields and the kernels."""
+        if case not in self._of_cases:
+            self._of_cases[case] = own = copy(self)
+            own._shared = {}
+            own._take(self.conditions.of_case(case))
+        return self._of_cases[case]
+
+    def close(self) -> None:
+        for each in (self, *self._of_cases.values()):
+            each.structure.close()
 
     def potentials_of(self, case: int) -> list[Potential]:
         """The terms of a load case, for one analysis."""
@@ -83,7 +103,7 @@ class Model(Assembler):
     def place(self, u: np.ndarray, density: np.ndarray, penalty: float, load_factor: float) -> None:
         """Set the point at which everything is evaluated."""
         self.set_nodes(self.unknowns.displacement, u)
-        if density is not self.density:
+        if density is not self.density or self._of_cases:
             self.set_cells(self.unknowns.density, density)
         self.u, self.density, self.penalty, self.load_factor = u, density, penalty, load_factor
         self._penalty.value, self.load_constant.value = penalty, load_factor

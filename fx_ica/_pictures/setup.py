@@ -99,9 +99,10 @@ def _creases(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 
 def _supports(axes: Any, layout: Layout) -> Legend:
-    conditions = layout.conditions
-    legend = []
-    for index, number in enumerate(np.unique(conditions.support_numbers[conditions.fixed])):
+    legend, sets = [], layout.conditions.by_supports()
+    for index, number in enumerate(np.setdiff1d([e.support_numbers for e in sets.values()], 0)):
+        cases = [case for case, each in sets.items() if number in each.support_numbers]
+        conditions = sets[cases[0]]
         held = conditions.support_numbers == number
         points = layout.points[held.any(axis=1)]
         names = [AXES[axis] for axis in np.flatnonzero(held.any(axis=0))]
@@ -118,6 +119,7 @@ def _supports(axes: Any, layout: Layout) -> Legend:
         if motion.any():
             _arrow(axes, layout, points.mean(axis=0), motion, colour)
             label += f", moved by {place(motion)}"
+        label += _in_case(layout, cases[0] if len(cases) == 1 else None)
         legend.append((_marks(axes, points, marker, colour, ms=5 + 3 * (len(points) < 9)), label))
     return legend
 
@@ -153,9 +155,12 @@ def _drawn(axes: Any, layout: Layout, symbol: Symbol, case: int | None) -> tuple
     for start, along in symbol.arrows:
         if np.any(along):
             _arrow(axes, layout, start, along, colour)
+    return key, symbol.label + _in_case(layout, case)
+
+
+def _in_case(layout: Layout, case: int | None) -> str:
     cases = layout.conditions.cases
-    suffix = f" in {literal(cases[case].name)}" if case is not None and len(cases) > 1 else ""
-    return key, symbol.label + suffix
+    return f" in {literal(cases[case].name)}" if case is not None and len(cases) > 1 else ""
 
 
 def _marks(axes: Any, points: np.ndarray, marker: str, colour: str, **style: Any) -> Line2D:

@@ -33,10 +33,14 @@ def check_layout(layout: Layout, *, is_grid: bool) -> list[str]:
         where = layout.place_of(layout.cells[(conditions.solid & conditions.void).argmax()])
         raise InputError(f"solid: it overlaps a void region at {where}. Separate the two")
     seams = [] if is_grid else _examine_contacts(layout)
-    _check_rigid_motions(layout, seams)
-    joints = [] if is_grid else _examine_joints(layout)
+    for index in conditions.by_supports():
+        _check_rigid_motions(layout.of_case(index), seams, conditions.case_suffix(index))
+        joints = [] if is_grid else _examine_joints(layout.of_case(index))
+    for term in conditions.terms:
+        term.check(layout.of_case(term.case), conditions.case_suffix(term.case))
+    for index in range(len(conditions.cases)):
+        _check_loads(layout.of_case(index), index)
     # A seam's ends are hinges, and need no warning of their own.
-    _check_loads(layout)
     return [f"mesh: {finding}" for finding in seams or joints]
 
 
@@ -90,7 +94,7 @@ def _check_cells(layout: Layout) -> None:
         )
 
 
-def _check_rigid_motions(layout: Layout, seams: list[str]) -> None:
+def _check_rigid_motions(layout: Layout, seams: list[str], suffix: str) -> None:
     piece_of = components(layout.cell_nodes, len(layout.points))
     pieces, held = piece_of.max() + 1, layout.conditions.held
     for piece in range(pieces):
@@ -99,39 +103,35 @@ def _check_rigid_motions(layout: Layout, seams: list[str]) -> None:
         if motion is not None:
             part = "the part" if pieces == 1 else f"the separate piece at {layout.place_of(nodes)}"
             raise InputError(
-                f"support: {part} is free to {motion}. Add a support or a spring that stops it"
-                + "".join(f". Note that {seam}" for seam in seams)
+                f"support{suffix}: {part} is free to {motion}. Add a support or a spring that "
+                "stops it" + "".join(f". Note that {seam}" for seam in seams)
             )
 
 
-def _check_loads(layout: Layout) -> None:
+def _check_loads(layout: Layout, index: int) -> None:
     conditions = layout.conditions
     material = np.zeros((len(layout.points), 1), dtype=bool)
     material[layout.cell_nodes[~conditions.void]] = True
     driven = conditions.is_loaded_everywhere or (conditions.prescribed * material).any()
-    for term in conditions.terms:
-        term.check(layout, conditions.case_suffix(term.case))
-    for index, case in enumerate(conditions.cases):
-        suffix, terms = conditions.case_suffix(index), conditions.terms_of(index)
-        if not (case.force.any() or driven or any(term.is_load for term in terms)):
+    case, suffix = conditions.cases[index], conditions.case_suffix(index)
+    if not (case.force.any() or driven or any(term.is_load for term in conditions.terms_of(index))):
+        raise InputError(
+            f"load{suffix}: nothing loads the part. Add a force that is not zero, a "
+            "prescribed displacement, or another load"
+        )
+    for name, values in (("load", case.force), ("output", case.output)):
+        free = (values != 0) & ~conditions.locked
+        if values.any() and not free.any() and not (driven and name == "load"):
             raise InputError(
-                f"load{suffix}: nothing loads the part. Add a force that is not zero, a "
-                "prescribed displacement, or another load"
+                f"{name}{suffix}: it acts only on nodes that a support holds. Move it, or "
+                "free that direction"
             )
-        for name, values in (("load", case.force), ("output", case.output)):
-            free = (values != 0) & ~conditions.fixed
-            if values.any() and not free.any() and not (driven and name == "load"):
-                raise InputError(
-                    f"{name}{suffix}: it acts only on nodes that a support holds. Move it, or "
-                    "free that direction"
-                )
-            stranded = (free & ~material).any(axis=1)
-            if stranded.any():
-                raise InputError(
-                    f"{name}{suffix}: it acts in a void region, at "
-                    f"{layout.place_of(stranded.argmax(keepdims=True))}. Move it, or shrink "
-                    "the void"
-                )
+        stranded = (free & ~material).any(axis=1)
+        if stranded.any():
+            raise InputError(
+                f"{name}{suffix}: it acts in a void region, at "
+                f"{layout.place_of(stranded.argmax(keepdims=True))}. Move it, or shrink the void"
+            )
 
 
 def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> list[str]:

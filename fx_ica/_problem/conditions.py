@@ -48,6 +48,7 @@ class Support(Condition):
         at: The region.
         fix: The components to hold, such as `["y"]`. By default all.
         displacement: Where to hold them. By default at zero.
+        case: The name of its load case. With none it holds in every case.
     """
 
     table = "support"
@@ -56,9 +57,10 @@ class Support(Condition):
     _: KW_ONLY
     fix: Sequence[str] | None = None
     displacement: Sequence[float] | None = None
+    case: str | None = None
 
     def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
-        axes, numbers = AXES[: domain.dim], conditions.support_numbers
+        axes = AXES[: domain.dim]
         names = axes if self.fix is None else valid.sequence(f"{key}, fix", self.fix)
         components = np.isin(axes, [valid.choice(f"{key}, fix", name, axes) for name in names])
         if not components.any():
@@ -68,14 +70,18 @@ class Support(Condition):
         if displacement[~components].any():
             raise InputError(f"{key}, displacement: it moves an axis that is not listed in fix")
         held = np.outer(nodes_in(domain, self.at, f"{key}, at"), components)
-        moved = held & (conditions.prescribed != displacement)
-        if clash := int(largest(domain.comm, numbers[moved])):
-            raise InputError(
-                f"{key}: it shares nodes with support {clash}, at another displacement. "
-                "Separate their regions"
-            )
-        numbers[held & (numbers == 0)] = int(key.split()[1])
-        np.copyto(conditions.prescribed, displacement, where=held)
+        cases = conditions.cases_of(key, self.case or None)
+        for index, own in conditions.by_supports().items():
+            if index not in (None, *cases):
+                continue
+            numbers, moved = own.support_numbers, held & (own.prescribed != displacement)
+            if clash := int(largest(domain.comm, numbers[moved])):
+                raise InputError(
+                    f"{key}: it shares nodes with support {clash}{conditions.case_suffix(index)}, "
+                    "at another displacement. Separate their regions, or give each its own `case`"
+                )
+            numbers[held & (numbers == 0)] = int(key.split()[1])
+            np.copyto(own.prescribed, displacement, where=held)
 
 
 @dataclass(frozen=True)

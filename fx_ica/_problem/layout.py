@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,7 +22,8 @@ from fx_ica.forms.material import Material
 class LoadCase:
     """Nodal forces, and the weights whose product with the displacement is the output.
 
-    `resultants` has the centre and the total of each load, where the problem is at hand.
+    `resultants` has the centre and the total of each load, where the problem is at hand. It has
+    its own `support_numbers` and `prescribed` only if the supports differ between the cases.
     """
 
     name: str
@@ -29,6 +31,15 @@ class LoadCase:
     force: np.ndarray
     output: np.ndarray
     resultants: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    support_numbers: np.ndarray | None = None
+    prescribed: np.ndarray | None = None
+
+    def arrays(self) -> dict[str, Any]:
+        """Its node arrays by name."""
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
+    def on_nodes(self, move: Callable[[np.ndarray], Any]) -> "LoadCase":
+        return replace(self, **{name: move(each) for name, each in self.arrays().items()})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +50,9 @@ class Conditions:
     Symmetry planes count after the supports, and a free component has 0. `probes` has, by a
     demand's key, the weights whose product with the displacement is what that demand measures.
     `terms` are all of the potential energy but the solid and the nodal forces.
+
+    If `supports_vary`, `support_numbers` and `prescribed` only say what is held or moved in some
+    case, which is what shapes the part. An analysis needs those of `of_case`.
     """
 
     material: Material
@@ -56,6 +70,61 @@ class Conditions:
     @property
     def fixed(self) -> np.ndarray:
         return self.support_numbers > 0
+
+    @property
+    def supports_vary(self) -> bool:
+        return self.cases[0].support_numbers is not None
+
+    def of_case(self, index: int) -> "Conditions":
+        """With the supports of one load case, whose arrays it shares."""
+        if not self.supports_vary:
+            return self
+        own = self.cases[index].arrays()
+        return replace(
+            self,
+            support_numbers=own["support_numbers"],
+            prescribed=own["prescribed"],
+            terms=tuple(self.terms_of(index)),
+            cases=tuple(replace(c, support_numbers=None, prescribed=None) for c in self.cases),
+        )
+
+    def by_supports(self) -> dict[int | None, "Conditions"]:
+        """Those of each load case by its position, or under None if all have the same supports."""
+        if not self.supports_vary:
+            return {None: self}
+        return {index: self.of_case(index) for index in range(len(self.cases))}
+
+    def marks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The support numbers and the displacements of `by_supports`, side by side.
+
+        Both are (node, column). Another mesh gets them as sets of nodes, and not as amounts.
+        """
+        sets = self.by_supports().values()
+        numbers = np.hstack([each.support_numbers for each in sets])
+        return numbers, np.hstack([each.prescribed for each in sets])
+
+    def with_marks(self, numbers: np.ndarray, prescribed: np.ndarray) -> "Conditions":
+        """A copy with other `marks`."""
+        if not self.supports_vary:
+            return replace(self, support_numbers=numbers, prescribed=prescribed)
+        numbers, prescribed = (
+            np.array(np.hsplit(each, len(self.cases))) for each in (numbers, prescribed)
+        )
+        first, furthest = (numbers > 0).argmax(axis=0), np.abs(prescribed).argmax(axis=0)
+        return replace(
+            self,
+            support_numbers=np.take_along_axis(numbers, first[None], axis=0)[0],
+            prescribed=np.take_along_axis(prescribed, furthest[None], axis=0)[0],
+            cases=tuple(
+                replace(case, support_numbers=numbers[index], prescribed=prescribed[index])
+                for index, case in enumerate(self.cases)
+            ),
+        )
+
+    @property
+    def locked(self) -> np.ndarray:
+        """A mask of the components that a support holds in every load case."""
+        return np.all([each.fixed for each in self.by_supports().values()], axis=0)
 
     @property
     def held(self) -> np.ndarray:
@@ -107,10 +176,7 @@ class Conditions:
             prescribed=move(self.prescribed),
             terms=tuple(term.carried(nodes=move) for term in self.terms),
             probes={key: move(weights) for key, weights in self.probes.items()},
-            cases=tuple(
-                replace(case, force=move(case.force), output=move(case.output))
-                for case in self.cases
-            ),
+            cases=tuple(case.on_nodes(move) for case in self.cases),
         )
 
 
@@ -153,6 +219,12 @@ class Layout:
     @cached_property
     def extent(self) -> float:
         return float(np.ptp(self.points, axis=0).max())
+
+    def of_case(self, index: int | None) -> "Layout":
+        """With the supports of one load case. None leaves it as it is."""
+        if index is None or not self.conditions.supports_vary:
+            return self
+        return replace(self, conditions=self.conditions.of_case(index))
 
     def acting_nodes(self) -> np.ndarray:
         """A mask of the nodes of forces, outputs and terms that act on chosen places."""

@@ -125,16 +125,22 @@ def _conditions(
     weights = _case_weights(problem, items)
     if admit:
         admit(domain, len(weights))
+    by_case = len(weights) > 1 and any(each.case for each in problem.supports)
+
+    def unheld() -> dict[str, Any]:
+        return {"support_numbers": np.zeros(shape, dtype=np.int32), "prescribed": np.zeros(shape)}
+
+    def load_case(name: str, weight: float) -> LoadCase:
+        own = unheld() if by_case else {}
+        force, output = np.zeros((2, *shape))
+        return LoadCase(name=name, weight=weight, force=force, output=output, **own)
+
     conditions = Conditions(
         material=problem.material,
         plane_stress=plane_stress,
         thickness=thickness,
-        support_numbers=np.zeros(shape, dtype=np.int32),
-        prescribed=np.zeros(shape),
-        cases=tuple(
-            LoadCase(name=name, weight=weight, force=np.zeros(shape), output=np.zeros(shape))
-            for name, weight in weights.items()
-        ),
+        **unheld(),
+        cases=tuple(load_case(name, weight) for name, weight in weights.items()),
         solid=np.any([none, *(cells for _, cells in solid)], axis=0),
         void=np.any([none, *(cells for _, cells in void)], axis=0),
         symmetry=symmetry,
@@ -144,7 +150,8 @@ def _conditions(
             item._add_to(conditions, domain, key)
     given = [(kind, getattr(problem, key, None)) for key, kind in sorted(TERMS.items())]
     terms = [kind.resolve(value, conditions, domain) for kind, value in given if value is not None]
-    return replace(conditions, terms=tuple(each for some in terms for each in some))
+    conditions = replace(conditions, terms=tuple(each for some in terms for each in some))
+    return conditions.with_marks(*conditions.marks())
 
 
 def _selected(domain: Domain, name: str, regions: Sequence[Region]) -> list[Selected]:
@@ -168,7 +175,7 @@ def _symmetry(problem: Statement, domain: Domain) -> dict[str, float]:
 
 
 def _case_weights(problem: Statement, items: list[tuple[str, Any]]) -> dict[str, float]:
-    """Whatever loads the part names a case. An output only refers to one."""
+    """Whatever loads or holds the part names a case. An output only refers to one."""
     weights = {}
     for key, item in items:
         name = getattr(item, "case", None)

@@ -94,7 +94,8 @@ def _carried(
     fine = original.domain
     whole = original.conditions.on_nodes(fine.whole_nodes)
     spread = whole.on_nodes(lambda values: _spread(points, cells, fine, values))
-    numbers, prescribed = np.zeros(points.shape, dtype=np.int32), np.zeros(points.shape)
+    given, moved = whole.marks()
+    numbers, prescribed = (np.zeros((len(points), len(a.T)), a.dtype) for a in (given, moved))
     tree = KDTree(points)
 
     def nearest(nodes: np.ndarray) -> np.ndarray:
@@ -106,19 +107,17 @@ def _carried(
         np.add.at(result, nearest(nodes), values[nodes])
         return result
 
-    node, axis = np.nonzero(whole.fixed)
-    numbers[nearest(node), axis] = whole.support_numbers[node, axis]
-    prescribed[nearest(node), axis] = whole.prescribed[node, axis]
-    last = whole.support_numbers.max()
+    node, column = np.nonzero(given)
+    numbers[nearest(node), column] = given[node, column]
+    prescribed[nearest(node), column] = moved[node, column]
     for name, value in whole.symmetry.items():
         # The part's own nodes may be too far apart to hold all of a plane's.
         on_plane = np.abs(points[:, AXES.index(name)] - value) <= fine.tolerance
-        numbers[on_plane, AXES.index(name)] = last
+        columns = slice(AXES.index(name), fine.dim * len(whole.by_supports()), fine.dim)
+        numbers[on_plane, columns] = given.max()
     return replace(
         spread,
-        support_numbers=numbers,
-        prescribed=prescribed,
         terms=tuple(term.carried(nodes=lumped) for term in whole.terms),
         solid=whole.solid[holders],
         void=whole.void[holders],
-    )
+    ).with_marks(numbers, prescribed)

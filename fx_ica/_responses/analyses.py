@@ -174,7 +174,7 @@ class Analyses:
         for analysis in self.all.values():
             analysis.state.close()
         self.all.clear()
-        self.model.structure.close()
+        self.model.close()
 
 
 def _equilibrium(state: State, strategy: Strategy | None) -> Equilibrium:

@@ -155,7 +155,7 @@ def largest_target(targets: Sequence[Target]) -> float:
 
 def _check_place(key: str, item: DisplacementLimit | Target, setup: Setup) -> None:
     setup.conditions.cases_of(key, item.case)
-    if not largest(setup.domain.comm, setup.probe(key, item)[~setup.conditions.fixed]):
+    if not largest(setup.domain.comm, setup.probe(key, item)[~setup.conditions.locked]):
         raise InputError(f"{key}, at: a support holds it. Move it, or free that direction")
 
 

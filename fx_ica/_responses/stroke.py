@@ -38,7 +38,7 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         strokes: Rising distances along the support's `displacement`, and no further than that.
         forces: The force that is wanted at each. It is negative where the part pulls onwards.
         support: The support's number, from 1. It is needed only if several are moved.
-        case: The load case that it holds in. By default all.
+        case: The load case that it holds in. By default all in which that support is moved.
     """
 
     _is_objective = _is_target = True
@@ -69,9 +69,13 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         self, key: str, conditions: Conditions, comm: MPI.Comm = MPI.COMM_SELF
     ) -> tuple[int, np.ndarray]:
         """Its number and its displacement."""
-        motions = moved_supports(conditions, comm)
+        case = None if self.case is None else conditions.cases_of(key, self.case)[0]
+        motions = moved_supports(conditions if case is None else conditions.of_case(case), comm)
         if not motions:
-            raise InputError(f"{key}: no support is moved. Give one the stroke as its displacement")
+            raise InputError(
+                f"{key}: no support{conditions.case_suffix(case)} is moved. Give one the stroke as "
+                "its displacement"
+            )
         number = next(iter(motions)) if self.support is None else self.support
         if valid.count(f"{key}, support", number) not in motions or (
             self.support is None and len(motions) > 1
@@ -81,6 +85,12 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
                 + " or ".join(map(str, motions))
             )
         return int(number), motions[number]
+
+    def _cases(self, key: str, conditions: Conditions, comm: MPI.Comm = MPI.COMM_SELF) -> list[int]:
+        """Of the load cases that it holds in, those in which its support is moved."""
+        number = self._moved_support(key, conditions, comm)[0]
+        cases = conditions.cases_of(key, self.case)
+        return [case for case in cases if number in moved_supports(conditions.of_case(case), comm)]
 
     def _stroke_shares(self, motion: np.ndarray) -> list[float]:
         """The load factor at each stroke."""
@@ -102,7 +112,7 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
 
         def rows(path: list[Analysis], misses: list[Combine]) -> Iterator[ResponseRow]:
             terms: list[WeightedMeasure] = [
-                (1, at, at.add(Reaction(at.state, weights))) for at in path
+                (1, at, at.add(Reaction(at.state, weights[at.case_index]))) for at in path
             ]
             return (
                 ResponseRow(key, field, terms, combine=m, size=1, is_priced=True) for m in misses
@@ -113,7 +123,7 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
             misses += [partial(_shape_miss, wanted, index) for index in range(len(wanted))]
         misses = [partial(_signed, sign, miss) for miss in misses for sign in (1, -1)]
         least = _SLIGHT * _ERODED_SHARE * wanted.max() / factors[wanted.argmax()]
-        for case in analyses.model.conditions.cases_of(key, self.case):
+        for case in weights:
             if field == 0:
                 yield from rows(analyses.path(0, case, factors), misses)
             elif field == 1:
@@ -123,9 +133,9 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         number, factors, weights = self._resolved(key, analyses)
         conditions = analyses.model.conditions
         site = self._site(key, conditions, analyses.model.domain, analyses.model.comm)
-        for case in conditions.cases_of(key, self.case):
+        for case in weights:
             states = [analyses.get(0, case, factor).state for factor in factors]
-            reached = [Reaction(state, weights).value() for state in states]
+            reached = [Reaction(state, weights[case]).value() for state in states]
             curve = self._curve(number, analyses.cases[case].name, factors, reached)
             yield curve | site.entries(key, conditions, case)
 
@@ -137,7 +147,8 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         comm: MPI.Comm = MPI.COMM_SELF,
     ) -> Site:
         number, motion = self._moved_support(key, conditions, comm)
-        return Site.of((conditions.support_numbers == number) * motion, motion, mesh)
+        numbers = conditions.of_case(self._cases(key, conditions, comm)[0]).support_numbers
+        return Site.of((numbers == number) * motion, motion, mesh)
 
     def _curve(
         self, support: int, case: str, factors: list[float], reached: Sequence[float | None]
@@ -169,7 +180,7 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
 
         checks, curves = [], []
         site = self._site(key, conditions, part.run.layout)
-        for index in conditions.cases_of(key, self.case):
+        for index in self._cases(key, conditions):
             case, title = conditions.cases[index].name, site.title(key, conditions, index)
             for stroke, factor, wanted in zip(self.strokes, factors, self.forces, strict=True):
                 name, read = f"{title} at stroke {stroke:g}", partial(force, case, factor)
@@ -178,12 +189,17 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
             curves.append(self._curve(number, case, factors, reached))
         return Findings(checks, {"targets": curves})
 
-    def _resolved(self, key: str, analyses: Analyses) -> tuple[int, list[float], np.ndarray]:
-        """The support's number, the load factors, and the weights of the reaction."""
+    def _resolved(
+        self, key: str, analyses: Analyses
+    ) -> tuple[int, list[float], dict[int, np.ndarray]]:
+        """The support's number, the load factors, and the reaction's weights by load case."""
         model = analyses.model
         number, motion = self._moved_support(key, model.conditions, model.comm)
-        held = model.conditions.support_numbers == number
-        weights = model.owned(held * motion / np.linalg.norm(motion))
+        along = motion / np.linalg.norm(motion)
+        weights = {
+            case: model.owned((model.conditions.of_case(case).support_numbers == number) * along)
+            for case in self._cases(key, model.conditions, model.comm)
+        }
         return number, self._stroke_shares(motion), weights
 
 
@@ -192,9 +208,11 @@ def moved_supports(conditions: Conditions, comm: MPI.Comm = MPI.COMM_SELF) -> di
 
     Collective over `comm`, the ranks that share the conditions.
     """
-    nodes, axes = np.nonzero(conditions.prescribed)
-    numbers, values = conditions.support_numbers[nodes, axes], conditions.prescribed[nodes, axes]
-    own = set(zip(numbers.tolist(), axes.tolist(), values.tolist(), strict=True))
+    own: set[tuple[int, int, float]] = set()
+    for each in conditions.by_supports().values():
+        nodes, axes = np.nonzero(each.prescribed)
+        numbers, values = each.support_numbers[nodes, axes], each.prescribed[nodes, axes]
+        own |= set(zip(numbers.tolist(), axes.tolist(), values.tolist(), strict=True))
     motions: dict[int, np.ndarray] = {}
     for number, axis, value in sorted(set().union(*comm.allgather(own))):
         motions.setdefault(number, np.zeros(conditions.prescribed.shape[1]))[axis] = value

@@ -9,11 +9,10 @@ import numpy as np
 
 from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.increments import Increments
-from fx_ica._equilibrium.state import Loading
+from fx_ica._equilibrium.state import Loading, State
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest, one_thread, together, total
-from fx_ica._physics.model import Model
 from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
@@ -125,12 +124,12 @@ def observe(
         "max_stress": float(von_mises.max()),
         "max_displacement": float(np.linalg.norm(displacements[:, material], axis=2).max()),
         "residual": max(largest(domain.comm, state.now.residual) for state in states),
-        "reactions": _reactions(model, states[0].now.imbalance),
+        "reactions": _reactions(states[0]),
         "supports": support_loads(layout, displacements, imbalances, linear=model.linear),
         "formulation": setup.formulation,
     }
     if len(cases) > 1:
-        summary["case_reactions"] = {c.name: _reactions(model, s.now.imbalance) for c, s in pairs}
+        summary["case_reactions"] = {c.name: _reactions(s) for c, s in pairs}
     return Snapshot(
         layout=layout,
         density=density,
@@ -142,8 +141,9 @@ def observe(
     )
 
 
-def _reactions(model: Model, imbalance: np.ndarray) -> dict[str, list[float]]:
+def _reactions(state: State) -> dict[str, list[float]]:
     """The force that each support exerts on the part."""
+    model, imbalance = state.model, state.now.imbalance
     numbers = model.owned(model.conditions.support_numbers)
     return {
         f"support {number}": total(

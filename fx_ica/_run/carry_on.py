@@ -62,7 +62,7 @@ def start_from(
 
 def _has_same_loads(*layouts: Layout) -> bool:
     old, new = (
-        np.array([each.conditions.prescribed, *(case.force for case in each.conditions.cases)])
+        np.hstack([each.conditions.marks()[1], *(case.force for case in each.conditions.cases)])
         for each in layouts
     )
     return old.shape == new.shape and np.allclose(old, new, atol=1e-9 * np.abs(old).max())

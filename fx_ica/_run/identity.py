@@ -82,7 +82,11 @@ def identity_of(run: Run) -> dict[str, Any]:
     ]
     parts: dict[str, list[Any]] = {
         "mesh": [layout.points, layout.cells],
-        "supports": [conditions.fixed, conditions.prescribed],
+        "supports": [
+            array
+            for each in conditions.by_supports().values()
+            for array in (each.fixed, each.prescribed)
+        ],
         "loads": [case.weight * case.force for case in conditions.cases],
         "outputs": [case.output for case in conditions.cases] + places,
         "solid and void regions": [conditions.solid, conditions.void],

@@ -47,8 +47,8 @@ def encode(snapshot: Snapshot) -> bytes:
         for index, case in enumerate(conditions.cases):
             _put(file, f"cases/{index}/displacement", in_3d(snapshot.displacements[index]))
             _put(file, f"cases/{index}/von_mises", snapshot.von_mises[index])
-            _put_sparse(file, f"cases/{index}/force", case.force)
-            _put_sparse(file, f"cases/{index}/output", case.output)
+            for name, values in case.arrays().items():
+                _put_sparse(file, f"cases/{index}/{name}", values)
         for term in conditions.terms:
             for name, values in term.arrays().items():
                 _put_sparse(file, f"{_group(term.key, term.case)}/{name}", values)
@@ -119,6 +119,7 @@ def _snapshot(file: h5py.File, version: int) -> Snapshot:
                 weight=case["weight"],
                 force=_get_sparse(file, f"{group}/force"),
                 output=_get_sparse(file, f"{group}/output"),
+                **_own_supports(file, group),
             )
             for case, group in zip(record["cases"], groups, strict=True)
         ),
@@ -152,6 +153,11 @@ def _snapshot(file: h5py.File, version: int) -> Snapshot:
         variables=_get(file, "variables") if "variables" in file else None,
         buckling_mode=_get(file, "buckling_mode")[:, :dim] if "buckling_mode" in file else None,
     )
+
+
+def _own_supports(file: h5py.File, group: str) -> dict[str, Any]:
+    names = [name for name in ("support_numbers", "prescribed") if name in file[group]]
+    return {name: _get_sparse(file, f"{group}/{name}") for name in names}
 
 
 def _from_vtk(dim: int, node_count: int) -> np.ndarray:

@@ -43,14 +43,19 @@ def curve_point(state: Snapshot, only: int | None = None) -> CurvePoint:
                 row[term.gauge[1] + suffix] = motion
         if case.output.any():
             row[f"output{suffix}"] = float(np.vdot(case.output, displacement))
-        # The first case's reactions have no suffix.
         reactions = summary["case_reactions"][case.name] if index else summary["reactions"]
-        for number, stroke in moved_supports(conditions).items():
+        for number, stroke in moved_supports(conditions.of_case(index)).items():
             size = float(np.linalg.norm(stroke))
             force = float(np.dot(reactions[f"support {number}"], stroke)) / size
-            row[f"reaction_{number}{suffix if index else ''}"] = force
+            row[_reaction_column(conditions, number, index)] = force
             row[f"motion_{number}"] = summary["load_factor"] * size
     return row
+
+
+def _reaction_column(conditions: Conditions, number: int, case: int) -> str:
+    """It has no suffix in the first load case that moves the support."""
+    is_later = any(number in moved_supports(conditions.of_case(each)) for each in range(case))
+    return f"reaction_{number}{_suffix(conditions, conditions.cases[case].name) * is_later}"
 
 
 def _total_load(layout: Layout, force: np.ndarray) -> float:
@@ -60,7 +65,7 @@ def _total_load(layout: Layout, force: np.ndarray) -> float:
 
 
 def force_curves(rows: list[CurvePoint]) -> list[dict[str, Any]]:
-    """Each moved support's force against its stroke in the first load case, on the way out."""
+    """Each moved support's force against its stroke in its first load case, on the way out."""
     from scipy.signal import find_peaks  # It is slow to load.
 
     curves = []
@@ -132,13 +137,13 @@ def _with(rows: list[CurvePoint], *names: str) -> list[CurvePoint]:
 def _columns(conditions: Conditions) -> dict[str, tuple[str, str]]:
     """The x and y columns of each curve to plot, by its label."""
     columns = {}
-    for case in conditions.cases:
+    for index, case in enumerate(conditions.cases):
         suffix = _suffix(conditions, case.name)
         name = f", {case.name}" if suffix else ""
         columns[f"under the load{name}"] = f"displacement{suffix}", f"load{suffix}"
         columns[f"at the output{name}"] = f"output{suffix}", f"load{suffix}"
-        for number in moved_supports(conditions):
-            reaction = f"reaction_{number}{'' if case is conditions.cases[0] else suffix}"
+        for number in moved_supports(conditions.of_case(index)):
+            reaction = _reaction_column(conditions, number, index)
             columns[f"at support {number}{name}"] = f"motion_{number}", reaction
             columns[f"at the output, by support {number}{name}"] = f"output{suffix}", reaction
     return columns
