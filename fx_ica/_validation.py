@@ -72,6 +72,15 @@ def direction(key: str, value: Any, length: int) -> np.ndarray:
     return components / np.linalg.norm(components)
 
 
+def about_axis(key: str, value: Any, dim: int) -> np.ndarray:
+    """A moment or an angle: a vector in 3D, and in 2D a number, which is returned as one entry."""
+    if dim == 2 and isinstance(value, list | tuple | np.ndarray):
+        raise InputError(f"{key}: in 2D give one number, positive anticlockwise, not {value!r}")
+    if dim == 3 and isinstance(value, Real):
+        raise InputError(f"{key}: in 3D give a vector along its axis, such as [0, 0, {value}]")
+    return vector(key, value, 3) if dim == 3 else np.array([number(key, value)])
+
+
 def choice(key: str, value: Any, options: Iterable[str]) -> str:
     """The option that `value` spells, in any letter case."""
     spellings = {option.lower(): option for option in options}

@@ -47,6 +47,16 @@ def held_by_case():
     return cantilever(supports=supports, loads=[fx.Load(TIP, force=(0, -60), case="guided")])
 
 
+def levered():
+    loads = [fx.Load(fx.at(x=120), force=(-60, -40), point=(150, 40), moment=-3000)]
+    return cantilever(loads=loads, supports=PUSHED[:1] + [replace(PUSHED[1], displacement=(-1, 0))])
+
+
+def levered_block():
+    load = fx.Load(fx.at(x=60), force=(-500, -300, 100), point=(80, 0, 30), moment=(4e4, 0, 9e3))
+    return replace(block(), loads=[load])
+
+
 def pressed(**changes):
     """The face has a free rim, so the tangent is not symmetric."""
     pressures = [fx.Pressure(fx.at(x=(33, 120), y=30), pressure=1)]
@@ -103,6 +113,9 @@ CASES = {
     "3D spin": (spun_block, {"min_buckling_factor": 2, "filter_radius": 15}),
     "prescribed displacement": (driven, {"max_stress": 50}),
     "supports by case": (held_by_case, {"max_stress": 50, "min_buckling_factor": 2}),
+    "moment": (levered, {"max_stress": 50, "min_buckling_factor": 2}),
+    "linear moment": (levered, {"linear": True, "min_buckling_factor": 2}),
+    "3D moment": (levered_block, {"min_buckling_factor": 2, "filter_radius": 15}),
     "projection": (cantilever, {"projection": True}),
     "rules of manufacture": (
         lambda: cantilever(mesh=triangles(), load=0.1),
@@ -132,7 +145,7 @@ CASES = {
 ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
-    *("thermal", "spin", "supports by case"),
+    *("thermal", "spin", "supports by case", "moment"),
 )
 
 

@@ -1,7 +1,7 @@
 """One load case on one design: its displacement, residual, energy and tangent."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from fx_ica._errors import SolveError
 from fx_ica._parallel import largest, total
 from fx_ica._physics.model import Model
+from fx_ica._physics.potential import Potential
 from fx_ica._physics.tangent import TangentAssembler
 from fx_ica._reanalysis.choice import held_operator
 
@@ -38,12 +39,14 @@ class Trial:
         imbalance: ∂Π/∂u, which at a held unknown is the reaction.
         residual: The same, but zero at held unknowns.
         loads: The nodal forces that drive the part.
+        memories: What some terms keep of the way here, such as the turns of a moment.
     """
 
     u: np.ndarray
     imbalance: np.ndarray
     residual: np.ndarray
     loads: np.ndarray
+    memories: dict[Potential, float] = field(default_factory=dict)
 
 
 class State:
@@ -89,7 +92,7 @@ class State:
         loading = self.loading
         u = self.now.u if u is None else u
         self.model.place(u, loading.density, loading.penalty, loading.load_factor)
-        self.model.potentials = self.potentials
+        self.model.potentials, self.model.memories = self.potentials, self.now.memories
         return self.model
 
     def trial(self, u: np.ndarray) -> Trial | None:
@@ -100,7 +103,8 @@ class State:
         imbalance, loads = model.forces()
         if not np.isfinite(largest(self.comm, imbalance)):
             return None
-        return Trial(u, imbalance, np.where(model.fixed, 0, imbalance), loads)
+        memories = {each: kept for each in self.potentials if (kept := each.memory()) is not None}
+        return Trial(u, imbalance, np.where(model.fixed, 0, imbalance), loads, memories)
 
     def start_from(self, u: np.ndarray, loading: Loading) -> None:
         self.loading = loading

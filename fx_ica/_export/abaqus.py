@@ -13,7 +13,9 @@ from fx_ica._mesh.geometry import AXES
 from fx_ica._part.carrying import part_layout
 from fx_ica._part.integrity import integrity
 from fx_ica._part.shape import Shape, unit
+from fx_ica._physics.spread_load import SpreadLoad
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._problem.term import Cards, Deck
 from fx_ica._words import counted
 
@@ -34,6 +36,7 @@ def deck(subject: Subject) -> tuple[bytes, str]:
             "exported as .stl"
         )
     layout = part_layout(part, found)
+    layout, turned = _with_nodal_loads(layout, snapshot)
     share = _slice_share(subject.shape, layout)
     if share < 1:
         layout = _sliced(layout, share)
@@ -42,7 +45,8 @@ def deck(subject: Subject) -> tuple[bytes, str]:
             "gives plane stress only in a thin slice. Displacements and stresses are unchanged."
         )
         remark = f"{remark} {sliced}".strip()
-    notes = [sliced] if share < 1 else []
+    notes = ([sliced] if share < 1 else []) + turned
+    remark = " ".join([remark, *turned]).strip()
     notes += [f"{n[0].upper()}{n[1:]}." for n in found.shortcomings + found.findings["notes"]]
     if dropped := found.findings["dropped"]:
         notes.append(f"Left out as loose: {counted(len(dropped), 'piece')}.")
@@ -68,6 +72,33 @@ def deck(subject: Subject) -> tuple[bytes, str]:
         lines += _step(layout, index, decks, force, linear=linear)
     summary = f"The deck has {len(layout.cells):,} quadratic cells. {remark}"
     return "\n".join([*lines, ""]).encode("ascii"), summary.strip()
+
+
+def _with_nodal_loads(layout: Layout, run: Snapshot) -> tuple[Layout, list[str]]:
+    """With moments, remote and bearing loads as nodal forces, and a sentence if these are turned.
+
+    CalculiX's distributing coupling does not turn with its nodes, so it would lose the moment.
+    """
+    conditions, is_turned = layout.conditions, False
+    forces = [case.force.copy() for case in conditions.cases]
+    for term, former in zip(conditions.terms, run.layout.conditions.terms, strict=True):
+        if not (isinstance(term, SpreadLoad) and isinstance(former, SpreadLoad)):
+            continue
+        for case in range(len(forces)) if term.case is None else [term.case]:
+            u = run.displacements[case]
+            rotation = None if run.settings.linear else former.rotation(run.layout, u)
+            forces[case] += term.nodal_forces(layout, rotation)
+            is_turned |= rotation is not None
+    conditions = replace(
+        conditions,
+        terms=tuple(term for term in conditions.terms if not isinstance(term, SpreadLoad)),
+        cases=tuple(replace(c, force=f) for c, f in zip(conditions.cases, forces, strict=True)),
+    )
+    note = (
+        "Moments and remote forces are nodal forces, turned as far as their regions were in the "
+        "run. So they are right at full load only."
+    )
+    return replace(layout, conditions=conditions), [note] * is_turned
 
 
 def _slice_share(shape: Shape, layout: Layout) -> float:

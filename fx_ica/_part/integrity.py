@@ -60,7 +60,7 @@ def integrity(part: Part) -> Integrity:
     while True:
         mover = _Mover(layout, piece_of >= 0, part.sizes)
         terms = [
-            term.carried(nodes=partial(mover.moved, term.table, needed=False))
+            term.carried(nodes=partial(mover.moved, term.table, needed=term.is_load))
             for term in conditions.terms
         ]
         loose = _loose(layout.points, piece_of, replace(conditions, terms=tuple(terms)).held)

@@ -30,6 +30,7 @@ class Model(Assembler):
 
     Attributes:
         potentials: The terms of the analysis that placed it.
+        memories: What those terms keep of that analysis's last state.
         is_driven: Whether a support is moved.
     """
 
@@ -38,6 +39,7 @@ class Model(Assembler):
         self.setup, self.meter, self.linear = setup, meter, linear
         self.conditions = conditions = setup.conditions
         self._of_cases: dict[int, Model] = {}
+        self.memories: dict[Potential, float] = {}
         self.u, self.density, self.penalty, self.load_factor = np.zeros(0), np.zeros(0), 1.0, 1.0
         self.load_constant = self.constant(1.0)
         self._penalty = self.constant(1.0)

@@ -43,6 +43,14 @@ class Potential:
     def add_tangent(self, values: np.ndarray) -> None:
         """Add the symmetric part of K to a matrix's values."""
 
+    def low_rank(self, *, softening: bool) -> tuple[np.ndarray, np.ndarray] | None:
+        """Rows U and a symmetric C, if K or the softening has a part Uᵀ C U beyond the cells."""
+        return None
+
+    def memory(self) -> float | None:
+        """What the displacement alone does not tell. Later states find it in `model.memories`."""
+        return None
+
     def skew_part(self) -> Callable[[np.ndarray], np.ndarray]:
         """The product with the rest of K, if it is not symmetric."""
         raise NotImplementedError

@@ -1,8 +1,11 @@
 """The tangent as a PETSc matrix, with its supports."""
 
+import numpy as np
 from petsc4py import PETSc
+from scipy.linalg import block_diag
 
 from fx_ica._physics.model import Model
+from fx_ica._reanalysis.low_rank import LowRank
 
 
 class TangentAssembler:
@@ -28,4 +31,13 @@ class TangentAssembler:
             model.sparsity.gather(values)
             values[self._held] = 0
             values[model.sparsity.diagonal[model.fixed]] = not self._softening
+            matrix.setAttr("low_rank", self._low_rank())
             matrix.stateIncrease()
+
+    def _low_rank(self) -> LowRank | None:
+        model = self._model
+        parts = [part for p in model.potentials if (part := p.low_rank(softening=self._softening))]
+        if not parts:
+            return None
+        rows, cores = zip(*parts, strict=True)
+        return LowRank.of(model.comm, np.vstack(rows) * ~model.fixed, block_diag(*cores))

@@ -36,10 +36,12 @@ def draw_setup(layout: Layout, path: Path | str) -> None:
         "void": conditions.void,
     }
     regions = {name: cells for name, cells in regions.items() if cells.any()}
-    axes = _flat_domain(layout, regions) if layout.dim == 2 else _solid_domain(layout, regions)
+    symbols = list(_symbols(layout))
+    shown = np.vstack([layout.points, *(line for _, each in symbols for line in each.lines)])
+    axes = (_flat_domain if layout.dim == 2 else _solid_domain)(layout, regions, shown)
     legend: Legend = [(Patch(fc=_REGION_COLOURS[name], ec="0.5"), name) for name in regions]
     legend += _supports(axes, layout)
-    for index, symbol in _symbols(layout):
+    for index, symbol in symbols:
         legend.append(_drawn(axes, layout, symbol, index))
     figure = axes.figure
     figure.set_figheight(figure.get_figheight() + 0.12 * len(legend))
@@ -48,10 +50,10 @@ def draw_setup(layout: Layout, path: Path | str) -> None:
     save(figure, Path(path))
 
 
-def _flat_domain(layout: Layout, regions: dict[str, np.ndarray]) -> Any:
+def _flat_domain(layout: Layout, regions: dict[str, np.ndarray], shown: np.ndarray) -> Any:
     points = layout.points
     room = _ARROW_SHARE * np.ptp(points, axis=0).max()
-    window = Window(np.array([points.min(axis=0) - room, points.max(axis=0) + room]))
+    window = Window(np.array([shown.min(axis=0) - room, shown.max(axis=0) + room]))
     width, height = window.inches()
     axes = new_figure(max(width + 0.6, 8), height + 0.9).subplots()
     colours = np.zeros((len(layout.cells), 3))
@@ -63,7 +65,7 @@ def _flat_domain(layout: Layout, regions: dict[str, np.ndarray]) -> Any:
     return axes
 
 
-def _solid_domain(layout: Layout, regions: dict[str, np.ndarray]) -> Any:
+def _solid_domain(layout: Layout, regions: dict[str, np.ndarray], shown: np.ndarray) -> Any:
     points = layout.points
     axes: Any = new_figure(9, 6.5).add_subplot(projection="3d", computed_zorder=False)
     axes.view_init(elev=22, azim=30, vertical_axis="y")
@@ -75,7 +77,7 @@ def _solid_domain(layout: Layout, regions: dict[str, np.ndarray]) -> Any:
     creases = _creases(points, geometry.boundary(layout.cells, 3))
     axes.add_collection3d(Line3DCollection(points[creases], colors="0.4", linewidths=0.8))
     room = _ARROW_SHARE / 2 * np.ptp(points, axis=0).max()
-    low, high = points.min(axis=0) - room, points.max(axis=0) + room
+    low, high = shown.min(axis=0) - room, shown.max(axis=0) + room
     for index, name in enumerate(AXES):
         axes.set(**{f"{name}lim": (low[index], high[index]), f"{name}label": name})
     axes.set_aspect("equal")
@@ -152,6 +154,8 @@ def _drawn(axes: Any, layout: Layout, symbol: Symbol, case: int | None) -> tuple
     if symbol.points is not None:
         marks = _marks(axes, symbol.points, colour=colour, **style)
         key = marks if "marker" in symbol.style else key
+    for line in symbol.lines:
+        axes.plot(*np.transpose(line), color=colour, linestyle="--", linewidth=1)
     for start, along in symbol.arrows:
         if np.any(along):
             _arrow(axes, layout, start, along, colour)

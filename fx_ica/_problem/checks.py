@@ -110,28 +110,41 @@ def _check_rigid_motions(layout: Layout, seams: list[str], suffix: str) -> None:
 
 def _check_loads(layout: Layout, index: int) -> None:
     conditions = layout.conditions
-    material = np.zeros((len(layout.points), 1), dtype=bool)
-    material[layout.cell_nodes[~conditions.void]] = True
-    driven = conditions.is_loaded_everywhere or (conditions.prescribed * material).any()
     case, suffix = conditions.cases[index], conditions.case_suffix(index)
-    if not (case.force.any() or driven or any(term.is_load for term in conditions.terms_of(index))):
+    is_loaded = case.force.any() or any(term.is_load for term in conditions.terms_of(index))
+    if not (is_loaded or _is_driven(layout)):
         raise InputError(
             f"load{suffix}: nothing loads the part. Add a force that is not zero, a "
             "prescribed displacement, or another load"
         )
-    for name, values in (("load", case.force), ("output", case.output)):
-        free = (values != 0) & ~conditions.locked
-        if values.any() and not free.any() and not (driven and name == "load"):
-            raise InputError(
-                f"{name}{suffix}: it acts only on nodes that a support holds. Move it, or "
-                "free that direction"
-            )
-        stranded = (free & ~material).any(axis=1)
-        if stranded.any():
-            raise InputError(
-                f"{name}{suffix}: it acts in a void region, at "
-                f"{layout.place_of(stranded.argmax(keepdims=True))}. Move it, or shrink the void"
-            )
+    check_acts(layout, "load", suffix, case.force)
+    check_acts(layout, "output", suffix, case.output)
+
+
+def check_acts(layout: Layout, name: str, suffix: str, values: np.ndarray) -> None:
+    """Refuse the nodal values of a "load" or an "output" that cannot move, or are in a void."""
+    free = (values != 0) & ~layout.conditions.locked
+    if values.any() and not free.any() and not (name == "load" and _is_driven(layout)):
+        raise InputError(
+            f"{name}{suffix}: it acts only on nodes that a support holds. Move it, or "
+            "free that direction"
+        )
+    stranded = free.any(axis=1) & ~_material_nodes(layout)
+    if stranded.any():
+        raise InputError(
+            f"{name}{suffix}: it acts in a void region, at "
+            f"{layout.place_of(stranded.argmax(keepdims=True))}. Move it, or shrink the void"
+        )
+
+
+def _material_nodes(layout: Layout) -> np.ndarray:
+    nodes = layout.cell_nodes[~layout.conditions.void]
+    return np.bincount(nodes.ravel(), minlength=len(layout.points)) > 0
+
+
+def _is_driven(layout: Layout) -> bool:
+    conditions = layout.conditions
+    return conditions.is_loaded_everywhere or conditions.prescribed[_material_nodes(layout)].any()
 
 
 def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> list[str]:
@@ -141,8 +154,8 @@ def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> lis
     On a grid, a point or in 3D a line is the textbook's idealisation, which has no face to lose.
     """
     conditions, kept, findings = layout.conditions, layout.solid_nodes(), list[str]()
-    for name, field in (("load", "force"), ("output", "output")):
-        acting = np.any([getattr(case, field).any(axis=1) for case in conditions.cases], axis=0)
+    ports = np.any([case.output for case in conditions.cases], axis=(0, 2))
+    for name, acting in (("load", conditions.loaded_nodes()), ("output", ports)):
         for nodes in patches(layout.cell_nodes, acting) if acting.any() else ():
             cell = np.ptp(layout.points[layout.cells[0]], axis=0)
             is_face = (np.ptp(layout.points[nodes], axis=0) > 1.01 * cell).sum() >= layout.dim - 1

@@ -86,11 +86,14 @@ class Support(Condition):
 
 @dataclass(frozen=True)
 class Load(Condition):
-    """A force that keeps its direction.
+    """A force that keeps its direction, a moment, or both.
 
     Args:
         at: The region that it is spread evenly over.
         force: The total.
+        moment: A vector by the right-hand rule. In 2D it is a number, positive anticlockwise.
+        point: Where the force acts, on an arm that turns with the region. By default at its centre.
+        bearing: Whether the force is a pin's, which presses on one half of a bore.
         case: The name of its load case. With none it acts in every case.
     """
 
@@ -98,11 +101,32 @@ class Load(Condition):
 
     at: Region
     _: KW_ONLY
-    force: Sequence[float]
+    force: Sequence[float] | None = None
+    moment: float | Sequence[float] | None = None
+    point: Sequence[float] | None = None
+    bearing: bool = False
     case: str | None = None
 
     def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        """Only a plain force is added. The rest become terms."""
+        if self.moment is not None:
+            valid.about_axis(f"{key}, moment", self.moment, domain.dim)
+        if self.point is not None:
+            valid.vector(f"{key}, point", self.point, domain.dim)
+        is_plain = not valid.flag(f"{key}, bearing", self.bearing) and self.point is None
+        if self.bearing and self.point is not None:
+            raise InputError(
+                f"{key}, point: a bearing force acts at the centre of its bore. Leave it out, and "
+                "give any `moment` by itself"
+            )
+        if self.force is None:
+            if is_plain and self.moment is not None:
+                return
+            cure = "Add `force = ...`" + " or `moment = ...`" * is_plain
+            raise InputError(f"{key}, force: it is missing. {cure}")
         force = valid.vector(f"{key}, force", self.force, domain.dim)
+        if not is_plain:
+            return
         shares = shares_in(domain, self.at, f"{key}, at", conditions.void)
         owned = slice(domain.owned_nodes)
         centre = total(domain.comm, shares[owned] @ domain.points[owned])

@@ -156,6 +156,11 @@ class Conditions:
         found = [each for term in self.terms for each in term.arrays("nodes").values()]
         return found + [each for case in self.cases for each in (case.force, case.output)]
 
+    def loaded_nodes(self) -> np.ndarray:
+        """A mask of the nodes under a force, or under a load with node arrays, in any case."""
+        found = [each for t in self.terms if t.is_load for each in t.arrays("nodes").values()]
+        return np.any(found + [case.force for case in self.cases], axis=(0, 2))
+
     def case_suffix(self, case: int | None) -> str:
         """The words that name a load case in a message, if there are several."""
         is_named = case is not None and len(self.cases) > 1

@@ -34,4 +34,5 @@ class Statement:
 
 def listed_kinds() -> dict[str, Any]:
     """The class of the entries of each keyword that takes a list, which a file has as tables."""
-    return CONDITIONS | {key: kind.item for key, kind in TERMS.items() if kind.item}
+    taken = (None, *CONDITIONS.values())  # A term may stand for some of another keyword's entries.
+    return CONDITIONS | {key: kind.item for key, kind in TERMS.items() if kind.item not in taken}

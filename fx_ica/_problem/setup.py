@@ -148,7 +148,7 @@ def _conditions(
     for key, item in items:
         if isinstance(item, Condition):
             item._add_to(conditions, domain, key)
-    given = [(kind, getattr(problem, key, None)) for key, kind in sorted(TERMS.items())]
+    given = [(kind, kind.given_by(problem)) for _, kind in sorted(TERMS.items())]
     terms = [kind.resolve(value, conditions, domain) for kind, value in given if value is not None]
     conditions = replace(conditions, terms=tuple(each for some in terms for each in some))
     return conditions.with_marks(*conditions.marks())

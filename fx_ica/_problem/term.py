@@ -39,12 +39,14 @@ class Symbol:
         points: Where to put markers.
         arrows: The start and the direction of each.
         style: Matplotlib's keywords for the markers. With no `color`, the load case gives one.
+        lines: The two ends of each dashed line.
     """
 
     label: str
     points: np.ndarray | None = None
     arrows: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     style: Mapping[str, Any] = field(default_factory=dict)
+    lines: Sequence[tuple[np.ndarray, np.ndarray]] = ()
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,11 @@ class Term:
     def keyword_from(cls, table: Any) -> Any:
         """The value of `Problem`'s keyword, from a problem file's table."""
         return table
+
+    @classmethod
+    def given_by(cls, problem: Any) -> Any:
+        """What `resolve` is given, unless it is None. By default the value of its keyword."""
+        return getattr(problem, cls.key, None)
 
     @classmethod
     def resolve(cls, given: Any, conditions: "Conditions", domain: "Domain") -> list[Self]:

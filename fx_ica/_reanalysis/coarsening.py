@@ -10,6 +10,7 @@ from fx_ica._problem.domain import Domain
 from fx_ica._reanalysis.costs import direct_cost
 from fx_ica._reanalysis.galerkin import BlockCoarsening
 from fx_ica._reanalysis.grids import Interpolation, Nodes, Parents, interpolations
+from fx_ica._reanalysis.low_rank import low_rank_of
 from fx_ica._reanalysis.operator import Coarsening, MatrixStructure, Product, irregular
 
 # Background cells over the distance between an unstructured mesh's nodes.
@@ -39,7 +40,15 @@ class MeshStructure(MatrixStructure):
             self._coarsenings.pop().interpolation.destroy()
 
     def product(self, matrix: PETSc.Mat) -> Product:
-        return self._sparsity.product(matrix)
+        sparse = self._sparsity.product(matrix)
+
+        def times(block: np.ndarray) -> np.ndarray:
+            images = sparse(block)
+            if low_rank := low_rank_of(matrix):
+                low_rank.add_product(block, images)
+            return images
+
+        return times
 
     def direct_cost(self) -> float:
         return direct_cost(self._domain)

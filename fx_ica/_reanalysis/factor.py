@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
+from fx_ica._reanalysis.low_rank import LowRank, low_rank_of
 from fx_ica._reanalysis.operator import (
     Goal,
     HeldOperator,
@@ -59,6 +60,8 @@ class HeldFactor(HeldOperator):
         self._extra_workspace = 30
         self._pc: PETSc.PC | None = None
         self._factor: PETSc.Mat = None
+        self._correction: LowRank | None = None
+        self._more_negative = 0
 
     def refresh(self) -> None:
         """Factor the matrix as it is now."""
@@ -67,6 +70,7 @@ class HeldFactor(HeldOperator):
             for _ in range(_MOST_ATTEMPTS):
                 status = self._factorize()
                 if status >= 0:
+                    self._take_low_rank()
                     self.ready = True
                     return
                 # PETSc keeps a failure on the object, so each attempt starts from a new one.
@@ -79,6 +83,16 @@ class HeldFactor(HeldOperator):
                 else:
                     break
         raise _failure(status, megabytes)
+
+    def _take_low_rank(self) -> None:
+        """MUMPS has only the sparse part, so its solves are corrected for the rest."""
+        self._correction, self._more_negative = None, 0
+        if low_rank := low_rank_of(self.matrix):
+            solved = self._checked_solve(low_rank.whole_rows())
+            try:
+                self._correction, self._more_negative = low_rank.inverse_correction(solved)
+            except FloatingPointError:
+                raise _failure(min(_SINGULAR), 0) from None
 
     def _factorize(self) -> int:
         if self._pc is None:
@@ -115,7 +129,7 @@ class HeldFactor(HeldOperator):
     @property
     def negative_pivots(self) -> int:
         """The number of negative eigenvalues of K₀."""
-        return int(self._factor.getMumpsInfog(_NEGATIVE_PIVOTS))
+        return int(self._factor.getMumpsInfog(_NEGATIVE_PIVOTS)) + self._more_negative
 
     @property
     def indefinite(self) -> bool:
@@ -130,13 +144,19 @@ class HeldFactor(HeldOperator):
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         """K₀⁻¹ applied to each row. Several rows cost little more than one."""
-        self.meter.counts["back_solves"] += 1
         with self.meter.timing("linear_systems"):
-            try:
-                result = self._solve(block)
-            except PETSc.Error:
-                if self._factor.getMumpsInfog(_STATUS) >= 0:
-                    raise
+            result = self._checked_solve(block)
+            if self._correction:
+                self._correction.add_product(block, result)
+        return result
+
+    def _checked_solve(self, block: np.ndarray) -> np.ndarray:
+        self.meter.counts["back_solves"] += 1
+        try:
+            result = self._solve(block)
+        except PETSc.Error:
+            if self._factor.getMumpsInfog(_STATUS) >= 0:
+                raise
         status = self._factor.getMumpsInfog(_STATUS)
         if status < 0:
             raise _failure(status, self._factor.getMumpsInfog(_MEGABYTES_ESTIMATED))
@@ -164,7 +184,10 @@ class HeldFactor(HeldOperator):
         """Factor the matrix and solve. Pivoting is off until an indefinite matrix needs it."""
         self.refresh()
         result = self.solve(block)
-        if self.negative_pivots and not self._pivoting:
+        if self._correction:
+            # That loses digits where the matrix is much softer than its sparse part.
+            result += self.solve(block - self.multiply(result))
+        if self.negative_pivots > self._more_negative and not self._pivoting:
             error = largest(self.comm, self.multiply(result) - block)
             if error > 1e-6 * largest(self.comm, block):
                 self._pivoting = True

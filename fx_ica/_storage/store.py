@@ -49,9 +49,11 @@ def encode(snapshot: Snapshot) -> bytes:
             _put(file, f"cases/{index}/von_mises", snapshot.von_mises[index])
             for name, values in case.arrays().items():
                 _put_sparse(file, f"cases/{index}/{name}", values)
+        taken: list[str] = []
         for term in conditions.terms:
+            group = _next_group(taken, term.key, term.case)
             for name, values in term.arrays().items():
-                _put_sparse(file, f"{_group(term.key, term.case)}/{name}", values)
+                _put_sparse(file, f"{group}/{name}", values)
         for index, weights in enumerate(conditions.probes.values()):
             _put_sparse(file, f"probes/{index}", weights)
         if layout.exact is not None:
@@ -198,11 +200,18 @@ def _group(key: str, case: int | None) -> str:
     return f"conditions/{key}" if case is None else f"cases/{case}/{key}"
 
 
+def _next_group(taken: list[str], key: str, case: int | None) -> str:
+    """Terms of one kind and load case are numbered from the second on. It adds to `taken`."""
+    taken.append(group := _group(key, case))
+    return group + f"_{taken.count(group)}" * (taken.count(group) > 1)
+
+
 def _terms(file: h5py.File, record: dict[str, Any]) -> Iterator[Term]:
+    taken: list[str] = []
     for numbers in record["terms"]:
         if (key := numbers.pop("key")) not in TERMS:
             raise InputError(f"{file.filename}: it has `{key}`, which needs a newer fx-ica")
-        group = _group(key, numbers["case"])
+        group = _next_group(taken, key, numbers["case"])
         arrays: Any = {name: _get_sparse(file, f"{group}/{name}") for name in file.get(group, ())}
         yield TERMS[key](**numbers, **arrays)
 

@@ -15,6 +15,7 @@ CurvePoint = dict[str, float]
 
 # A force that falls by less than this share of the largest has only levelled off.
 _LEAST_DROP = 0.02
+_BY_FORCE = "load", "displacement"
 _SUMMARY_COLUMNS = ("load_factor", "objective", "compliance", "max_stress", "max_displacement")
 
 
@@ -31,16 +32,9 @@ def curve_point(state: Snapshot, only: int | None = None) -> CurvePoint:
         if only not in (None, index):
             continue
         suffix, displacement = _suffix(conditions, case.name), state.displacements[index]
-        if size := _total_load(state.layout, case.force):
-            row[f"load{suffix}"] = summary["load_factor"] * size
-            row[f"displacement{suffix}"] = float(np.vdot(case.force, displacement)) / size
-        for term in conditions.terms_of(index):
-            if term.gauge:
-                size, motion = term.reading(
-                    state.layout, displacement, linear=state.settings.linear
-                )
-                row[term.gauge[0] + suffix] = summary["load_factor"] * size
-                row[term.gauge[1] + suffix] = motion
+        for (load, motion), (size, work) in _gauged(state, index).items():
+            row[load + suffix] = summary["load_factor"] * size
+            row[motion + suffix] = work / (size or 1)
         if case.output.any():
             row[f"output{suffix}"] = float(np.vdot(case.output, displacement))
         reactions = summary["case_reactions"][case.name] if index else summary["reactions"]
@@ -50,6 +44,24 @@ def curve_point(state: Snapshot, only: int | None = None) -> CurvePoint:
             row[_reaction_column(conditions, number, index)] = force
             row[f"motion_{number}"] = summary["load_factor"] * size
     return row
+
+
+def _gauged(state: Snapshot, case: int) -> dict[tuple[str, ...], list[float]]:
+    """The summed size and work of each kind of load, by the columns of its load and its motion."""
+    layout, u, found = state.layout, state.displacements[case], {}
+    force = layout.conditions.cases[case].force
+    if size := _total_load(layout, force):
+        found[_BY_FORCE] = np.array([size, np.vdot(force, u)])
+    for term in layout.conditions.terms_of(case):
+        if term.gauge:
+            size, motion = term.reading(layout, u, linear=state.settings.linear)
+            found[term.gauge[:2]] = found.get(term.gauge[:2], 0) + np.array([size, size * motion])
+    return {columns: sums.tolist() for columns, sums in found.items()}
+
+
+def _has_force(conditions: Conditions, case: int) -> bool:
+    gauges = [term.gauge[:2] for term in conditions.terms_of(case) if term.gauge]
+    return _BY_FORCE in gauges or bool(conditions.cases[case].force.any())
 
 
 def _reaction_column(conditions: Conditions, number: int, case: int) -> str:
@@ -115,7 +127,7 @@ def write_curve(
     columns = _columns(layout.conditions)
     columns = {label: pair for label, pair in columns.items() if set(pair) <= rows[0].keys()}
     names = "displacement", "force" if columns else "load factor"
-    gauges = [term.gauge for term in layout.conditions.terms if term.gauge]
+    gauges = [t.gauge for t in layout.conditions.terms if t.gauge and t.gauge[:2] != _BY_FORCE]
     if gauges and not layout.conditions.prescribed.any():
         columns, names = _columns_by_gauge(layout.conditions, gauges[0])
     curves = {}
@@ -158,17 +170,17 @@ def _columns_by_gauge(
     """
     (size, motion, axis), cases = gauge, list(enumerate(conditions.cases))
     is_gauged = [any(term.gauge == gauge for term in conditions.terms_of(i)) for i, _ in cases]
-    is_pure = all(is_gauged[index] and not case.force.any() for index, case in cases)
+    is_pure = all(is_gauged[index] and not _has_force(conditions, index) for index, _ in cases)
     is_moved = not is_pure or any(case.output.any() for case in conditions.cases)
     columns = {}
-    for case in conditions.cases:
+    for index, case in cases:
         suffix = _suffix(conditions, case.name)
         name, load = f", {case.name}" * bool(suffix), size + suffix if is_pure else "load_factor"
         if not is_moved:
             columns[f"under the {size}{name}"] = motion + suffix, load
         if case.output.any():
             columns[f"at the output{name}"] = f"output{suffix}", load
-        if case.force.any():
+        if _has_force(conditions, index):
             columns[f"under the load{name}"] = f"displacement{suffix}", load
     return columns, ("displacement" if is_moved else axis, size if is_pure else "load factor")
 

@@ -1,0 +1,95 @@
+"""A pin's force on a bore, as a radial pressure p₀ cos φ on the half that the pin pushes into.
+
+The angle φ is counted from the force. It is a dead load, so it stays on the same material.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fx_ica._mesh.surface_fit import Surface
+from fx_ica._parallel import total
+from fx_ica._physics.model import Model
+from fx_ica._physics.potential import DeadLoad
+from fx_ica._physics.spread_load import Patch, SpreadLoad
+from fx_ica._problem.conditions import Load
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.faces import bore_of
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.term import Symbol
+from fx_ica._words import place
+
+# Between the force and the peak of the pressure. Uneven cells part them by a few degrees.
+_MOST_SKEW = np.radians(15)
+
+
+@dataclass(frozen=True)
+class Bearing(SpreadLoad, key="bearing_loads", table="load"):
+    """`centre`, `across` and `is_hollow` are those of its `Surface`. A shaft is pressed inwards."""
+
+    force: list[float]
+    centre: list[float]
+    across: list[list[float]]
+    is_hollow: bool
+
+    @classmethod
+    def _numbers(cls, key: str, load: Load, domain: Domain) -> dict[str, Any] | None:
+        if not (load.bearing and np.any(load.force)):
+            return None
+        bore = bore_of(domain, load.at, f"{key}, at")
+        shape = {name: np.asarray(value).tolist() for name, value in vars(bore).items()}
+        return {"force": np.asarray(load.force, dtype=float).tolist(), **shape}
+
+    def _is_symmetric(self, axis: int, position: float, extent: float) -> bool:
+        return not self.force[axis]
+
+    def _objection(self, patch: Patch, mesh: Domain | Layout) -> str | None:
+        radial, peak = self._radial(), self._pressing(patch)[1]
+        if radial @ peak < np.cos(_MOST_SKEW) * np.linalg.norm(radial) * np.linalg.norm(peak) or (
+            radial.any() and not peak.any()
+        ):
+            return (
+                "it lacks much of the half that the bearing force presses on. Name the whole bore"
+            )
+        return None
+
+    def _radial(self) -> np.ndarray:
+        """The part of the force that is not along the axis."""
+        radial = np.dot(self.across, self.force)
+        return radial * (np.linalg.norm(radial) > 1e-6 * np.linalg.norm(self.force))
+
+    def _pressing(self, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+        """The forces w (n·g) n on the loaded half, and the g that gives them the right total."""
+        surface, radial = Surface(np.array(self.centre), np.array(self.across)), self._radial()
+        inwards = surface.normals(patch.points) * (1 if self.is_hollow else -1)
+        # A node on the edge of that half takes no force, but must not be decided by round-off.
+        weights = patch.weights * (inwards @ radial > 1e-6 * np.linalg.norm(radial))
+        # A symmetry plane takes the force across it, for the other half.
+        counted = inwards * patch.is_whole
+        spread = total(patch.comm, (counted.T * weights) @ counted)
+        peak = np.linalg.lstsq(spread, radial, rcond=1e-6)[0]
+        return (weights * (inwards @ peak))[:, None] * inwards, peak
+
+    def _forces(self, patch: Patch) -> np.ndarray:
+        """A part of the force along the axis is spread evenly."""
+        pressing = self._pressing(patch)[0]
+        rest = (self.force - total(patch.comm, pressing.sum(axis=0))) * patch.is_whole
+        rest *= np.linalg.norm(rest) > 1e-12 * np.linalg.norm(self.force)
+        return patch.on_all_nodes(pressing + np.outer(patch.weights, rest))
+
+    def nodal_forces(self, layout: Layout, rotation: np.ndarray | None = None) -> np.ndarray:
+        return self._forces(Patch(self, layout.conditions, layout))
+
+    def potential(self, model: Model) -> DeadLoad:
+        return DeadLoad(model, self._forces(Patch(self, model.conditions, model.domain)))
+
+    def reading(self, layout: Layout, u: np.ndarray, *, linear: bool) -> tuple[float, float]:
+        size = float(np.linalg.norm(self.force))
+        return size, float(np.vdot(self.nodal_forces(layout), u)) / size
+
+    def symbols(self, layout: Layout) -> Iterator[Symbol]:
+        label = f"bearing load {place(self.force)} at {layout.place(np.array(self.centre))}"
+        pressed = layout.points[self.nodal_forces(layout).any(axis=1)]
+        yield Symbol(label, pressed, [(np.array(self.centre), np.array(self.force))])
