@@ -15,6 +15,7 @@ from fx_ica._design.base import DesignMap
 from fx_ica._errors import InputError, Interrupted, SolveError
 from fx_ica._files.geometry import read_domain
 from fx_ica._physics.pressure.term import Pressure
+from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
 from fx_ica._problem.conditions import Load, Output, Support
 from fx_ica._problem.meshes import box, rectangle
@@ -47,6 +48,7 @@ __all__ = [
     "Problem",
     "ReanalysisSolver",
     "Result",
+    "Rigid",
     "SimoCiarlet",
     "SolveError",
     "Spring",

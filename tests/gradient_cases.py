@@ -6,6 +6,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import dolfinx
+from bores import bush, ring, wall
 from parts import PLASTIC, cantilever, inverter
 
 import fx_ica as fx
@@ -37,24 +38,32 @@ def driven():
     return cantilever(supports=[fx.Support(fx.at(x=0)), pushed], loads=[])
 
 
-def held_by_case():
-    end = fx.at(x=120)
-    supports = [
-        fx.Support(fx.at(x=0)),
-        fx.Support(end, fix=["y"], displacement=(0, -20), case="bent"),
-        fx.Support(end, fix=["x"], case="guided"),
-    ]
-    return cantilever(supports=supports, loads=[fx.Load(TIP, force=(0, -60), case="guided")])
-
-
-def levered():
-    loads = [fx.Load(fx.at(x=120), force=(-60, -40), point=(150, 40), moment=-3000)]
-    return cantilever(loads=loads, supports=PUSHED[:1] + [replace(PUSHED[1], displacement=(-1, 0))])
-
-
 def levered_block():
     load = fx.Load(fx.at(x=60), force=(-500, -300, 100), point=(80, 0, 30), moment=(4e4, 0, 9e3))
     return replace(block(), loads=[load])
+
+
+def cranked():
+    """The end is rigid, and is held along x at one corner. The middle is turned in one case."""
+    end, middle = fx.at(x=120), fx.at(x=60, y=(10, 20))
+    supports = [
+        fx.Support(fx.at(x=0)),
+        fx.Support(fx.at(x=120, y=0), fix=["x"], displacement=(-1, 0)),
+        fx.Support(middle, fix=["x"], turn=-12, case="turned"),
+    ]
+    load = fx.Load(end, force=(-200, -150), point=(130, 40), moment=-2000, case="pushed")
+    return cantilever(supports=supports, rigid=[fx.Rigid(end)], loads=[load])
+
+
+def capped_block():
+    return replace(levered_block(), rigid=[fx.Rigid(fx.at(x=60))])
+
+
+def sliding_ring():
+    """The bore slides on its pin, and the rim is held at a point and pulled round."""
+    supports = [fx.Support(wall(5), slide=True), fx.Support(fx.at(x=15, y=0), fix=["y"])]
+    load = fx.Load(fx.at(x=(-15, -10), y=(-4, 4)), force=(900, -900), moment=4000)
+    return bush(mesh=ring(16, 3), supports=supports, loads=[load], solid=[fx.at(x=(-15, -7))])
 
 
 def pressed(**changes):
@@ -112,10 +121,11 @@ CASES = {
     ),
     "3D spin": (spun_block, {"min_buckling_factor": 2, "filter_radius": 15}),
     "prescribed displacement": (driven, {"max_stress": 50}),
-    "supports by case": (held_by_case, {"max_stress": 50, "min_buckling_factor": 2}),
-    "moment": (levered, {"max_stress": 50, "min_buckling_factor": 2}),
-    "linear moment": (levered, {"linear": True, "min_buckling_factor": 2}),
     "3D moment": (levered_block, {"min_buckling_factor": 2, "filter_radius": 15}),
+    "rigid, by case": (cranked, {"max_stress": 50, "min_buckling_factor": 2}),
+    "linear rigid": (cranked, {"linear": True, "min_buckling_factor": 2}),
+    "3D rigid": (capped_block, {"min_buckling_factor": 2, "filter_radius": 12}),
+    "slide": (sliding_ring, {"min_buckling_factor": 2, "filter_radius": 6}),
     "projection": (cantilever, {"projection": True}),
     "rules of manufacture": (
         lambda: cantilever(mesh=triangles(), load=0.1),
@@ -145,7 +155,7 @@ CASES = {
 ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
-    *("thermal", "spin", "supports by case", "moment"),
+    *("thermal", "spin", "rigid, by case", "slide"),
 )
 
 

@@ -7,7 +7,8 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
-from parts import PLASTIC, cantilever, displacement_at, optimize
+from bores import bush, ring, wall
+from parts import cantilever, displacement_at, optimize
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 from test_deck import needs_ccx, solved
@@ -16,7 +17,6 @@ from test_verify import curve
 
 import fx_ica as fx
 from fx_ica._pictures.setup import draw_setup
-from fx_ica._problem.meshes import mesh_from_arrays
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.voxels import on_voxels
 from fx_ica._storage import store
@@ -35,32 +35,6 @@ def strip(**given):
         "supports": [fx.Support(fx.at(x=0))],
     }
     return fx.Problem(**defaults | given, order=2)
-
-
-def ring(around=32, across=4, turn=2 * np.pi, depth=0):
-    """Quadrilaterals between the radii 5 and 15, or with a `depth` two layers of hexahedra."""
-    columns = around + (turn < 2 * np.pi)
-    angles, radii = np.arange(columns) * turn / around, np.geomspace(5, 15, across + 1)
-    points = (radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(
-        -1, 2
-    )
-    i, j = np.indices((across, around)).reshape(2, -1, 1)
-    cells = (i + [0, 1, 0, 1]) * columns + (j + [0, 0, 1, 1]) % columns
-    if depth:
-        cells = np.vstack(
-            [np.hstack([cells, cells + len(points)]) + k * len(points) for k in (0, 1)]
-        )
-        points = np.vstack([np.insert(points, 2, z, axis=1) for z in (0, depth / 2, depth)])
-    return mesh_from_arrays(MPI.COMM_WORLD, points, cells)
-
-
-def wall(radius):
-    return lambda x: np.isclose(np.hypot(x[0], x[1]), radius)
-
-
-def bush(**given):
-    defaults = {"material": PLASTIC, "supports": [fx.Support(wall(15))]}
-    return fx.Problem(mesh=given.pop("mesh", None) or ring(), **defaults | given)
 
 
 def by_verify_and_calculix(problem, folder, **keywords):

@@ -1,12 +1,13 @@
 """The public description of a part."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from fx_ica._api import showing
 from fx_ica._physics import list_terms
 from fx_ica._physics.pressure.term import Pressure
+from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
 from fx_ica._problem.problem import Statement
 
@@ -30,6 +31,7 @@ class Problem(Statement):
         loads: The forces on it.
         pressures: Pressures on its faces, or in chambers that the design forms.
         springs: Springs to ground.
+        rigid: Regions that each move as one body.
         outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
         solid: Regions that stay full. A cell belongs to a region if its centre does.
         void: Regions that stay empty.
@@ -47,6 +49,7 @@ class Problem(Statement):
 
     pressures: Sequence[Pressure] = ()
     springs: Sequence[Spring] = ()
+    rigid: Sequence[Rigid] = field(default_factory=list)
     body_force: Sequence[float] | None = None
     thermal: Table | None = None
     spin: Table | None = None

@@ -119,6 +119,23 @@ class Pattern:
         hit = marked[self._rows[blocks], :, None] | marked[self._columns[blocks], None, :]
         return self._entries(blocks)[hit]
 
+    def blocks_at(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The blocks in the rows and columns of some owned nodes, and of those of the other ranks.
+
+        Returns their entries, and where each block's row and column stand among all those nodes,
+        taken rank by rank. Any other node has −1. Collective.
+        """
+        numbers = np.concatenate(self.comm.allgather(self._first + nodes))
+        positions = np.full(self.count, -1)
+        positions[numbers] = np.arange(len(numbers))
+        rows, columns = positions[self._rows], positions[self._columns]
+        blocks = np.flatnonzero((rows >= 0) | (columns >= 0))
+        return self._entries(blocks), rows[blocks], columns[blocks]
+
+    def diagonal_blocks(self, nodes: np.ndarray) -> np.ndarray:
+        """The entries that join each of some owned nodes to itself."""
+        return self._entries(self.find(self._first + nodes, self._first + nodes))
+
     def new_matrix(self) -> PETSc.Mat:
         """Its attribute "values" is the array that it is made on."""
         # The product reads one entry beyond a block.

@@ -67,12 +67,12 @@ def gather_cells(setup: Setup) -> Cells:
     """Collective."""
     domain, layout = setup.domain, setup.layout()
     given = layout.conditions
-    load = np.any([case.force for case in given.cases], axis=(0, 2))
+    load = given.loaded_nodes()
     output = np.any([case.output for case in given.cases], axis=(0, 2))
     acting = {"load": load, "output": output, "anything": layout.acting_nodes()}
     regions = domain.centres, domain.volumes, given.solid, given.void, domain.cell_size
     mesh = layout.points, layout.cells, domain.grid, given.symmetry
-    return Cells(*regions, *mesh, given.support_numbers, acting, domain.comm)
+    return Cells(*regions, *mesh, given.supported(), acting, domain.comm)
 
 
 class DesignMap:

@@ -40,7 +40,7 @@ class Point:
 
 def rate(state: State, solver: TangentSolver, reduction: float = PATH.reduction) -> np.ndarray:
     """du/dμ = −K⁻¹ ∂r/∂μ, for the load factor μ. The tangent must be assembled."""
-    now, loading, prescribed = state.now, state.loading, state.model.prescribed
+    now, loading, prescribed = state.now, state.loading, state.place().prescribed
     nudged = replace(loading, load_factor=loading.load_factor + _NUDGE)
     state.start_from(now.u + _NUDGE * prescribed, nudged)
     slope = (state.now.residual - now.residual) / _NUDGE

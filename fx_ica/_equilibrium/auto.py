@@ -22,7 +22,7 @@ class AutoEquilibrium(Equilibrium):
         self._calm_solves = NEWTON.relapse_solves
         self._is_near_buckling = False
 
-    def adjoints(self, loads: np.ndarray, guesses: np.ndarray, *, exact: bool) -> np.ndarray:
+    def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
         if not self._tangent_is_current:
             self.state.assemble()
         goal = Goal(NEWTON.adjoint_reduction if exact else NEWTON.loose_reduction, loads)
@@ -71,7 +71,9 @@ def track(
             rhs = np.vstack([-state.now.residual, left[1:]])
         else:
             state.assemble()
-            rhs = -np.vstack([state.now.residual, loads + state.operator.multiply(adjoints)])
+            adjoints = state.allowed(adjoints)
+            left_over = state.allowed(loads) + state.operator.multiply(adjoints)
+            rhs = -np.vstack([state.now.residual, left_over])
         found = solver.solve(rhs, Goal(reduction, scales, truncate=detours > 0))
         if found.indefinite and state.operator.indefinite:
             raise NoEquilibrium("the tangent is indefinite")
@@ -88,7 +90,7 @@ def track(
 
     # One or two iterations are usual. Past twelve, the descent's new factors are cheaper.
     newton(state, direction, advance, 12, exact=exact)
-    return adjoints
+    return state.allowed(adjoints)
 
 
 def _was_linear(state: State, rhs: np.ndarray, predicted: np.ndarray) -> bool:

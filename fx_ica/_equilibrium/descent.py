@@ -14,6 +14,7 @@ from fx_ica._equilibrium.state import NoEquilibrium, State
 from fx_ica._equilibrium.tuning import RECOVERY
 from fx_ica._parallel import largest, together
 from fx_ica._reanalysis.eigen import largest_eigenpairs
+from fx_ica._reanalysis.low_rank import low_rank_of
 from fx_ica._reanalysis.operator import SingularMatrix
 
 
@@ -92,11 +93,16 @@ class _Descent:
 
     @contextmanager
     def _shifted(self) -> Iterator[None]:
+        matrix = self.state.operator.matrix
+        own = low_rank_of(matrix)
         self._add(self.shift)
+        if self.shift and own and own.freed and (other := low_rank_of(self._at_rest)):
+            matrix.setAttr("low_rank", own.plus(self.shift, other))
         try:
             yield
         finally:
             self._add(-self.shift)
+            matrix.setAttr("low_rank", own)
 
     def _add(self, shift: float) -> None:
         if shift:

@@ -9,7 +9,7 @@ import numpy as np
 from fx_ica._equilibrium.descent import descend
 from fx_ica._equilibrium.newton import FAILURES
 from fx_ica._equilibrium.state import Loading, State, Trial
-from fx_ica._equilibrium.stepper import LoadStepper, move_supports
+from fx_ica._equilibrium.stepper import LoadStepper, longest_load_step, move_supports
 from fx_ica._equilibrium.tuning import RECOVERY
 from fx_ica._parallel import largest
 
@@ -95,6 +95,10 @@ class Equilibrium:
 
     def adjoints(self, loads: np.ndarray, guesses: np.ndarray, *, exact: bool) -> np.ndarray:
         """Solve Kᵀλ = −load for each row. All share the state's held operator."""
+        allowed = self.state.allowed
+        return allowed(self._adjoints(allowed(loads), allowed(guesses), exact))
+
+    def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
         raise NotImplementedError
 
     def settle(self) -> bool:
@@ -147,7 +151,10 @@ class _Homotopy(LoadStepper):
             raise type(failure)(f"{failure}, {where}") from None
 
     def _advance(self) -> bool:
-        old, new, share = self._old, self._new, min(self._reached + self.step, 1.0)
+        old, new = self._old, self._new
+        if rise := abs(new.load_factor - old.load_factor):
+            self.step = min(self.step, longest_load_step(self.state) / rise)
+        share = min(self._reached + self.step, 1.0)
         self.step = share - self._reached
         between = Loading(
             old.density ** (1 - share) * new.density**share,

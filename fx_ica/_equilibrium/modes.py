@@ -46,7 +46,7 @@ class Modes:
         """False if it has not converged."""
         state, held, softening = self._state, self._state.operator, self._softening
         state.assemble()
-        softening.assembler.assemble(softening.matrix)
+        softening.assembler.assemble(softening.matrix, state.now.imbalance)
         # Halfway to K_material. That stays definite past a buckling load, unlike the tangent, and
         # in a stretched rubber, unlike K_material.
         shift = 0.0 if state.model.linear else 0.5
@@ -54,7 +54,7 @@ class Modes:
         def within(budget: float) -> Eigenpairs:
             most = int(min(budget / ITERATION.block_cost + 1, most_iterations))
             found = largest_eigenpairs(held, softening.times, shift, self._start(), tolerance, most)
-            self.shapes = found.values
+            self.shapes = state.allowed(found.values)
             return found
 
         def afresh() -> Eigenpairs:

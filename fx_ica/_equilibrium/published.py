@@ -30,7 +30,7 @@ class PublishedEquilibrium(Equilibrium):
         self.solver.strategy = NEWTON if done < _NEWTON_ONLY_ITERATIONS else self._strategy
         super().begin_iteration(done)
 
-    def adjoints(self, loads: np.ndarray, guesses: np.ndarray, *, exact: bool) -> np.ndarray:
+    def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
         return self.solver.adjoints(-loads, self.state.assemble)
 
     def settle(self) -> bool:

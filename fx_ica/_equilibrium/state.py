@@ -95,16 +95,29 @@ class State:
         self.model.potentials, self.model.memories = self.potentials, self.now.memories
         return self.model
 
+    def restored(self, u: np.ndarray, load_factor: float) -> np.ndarray | None:
+        """The nearest displacement with its bodies rigid and its slides on their faces, or None."""
+        constraints = self.model.constraints
+        return constraints.restored(u, load_factor) if constraints else u
+
+    def allowed(self, values: np.ndarray) -> np.ndarray:
+        """The part of an array, or of each row, that the constraints now leave free."""
+        constraints = self.model.constraints
+        return constraints.motions(self.now.u).allowed(values) if constraints else values
+
     def trial(self, u: np.ndarray) -> Trial | None:
-        """None if `u` inverts a cell. The stress would be finite there, but meaningless."""
-        model = self.place(u)
-        if model.is_inverted():
+        """None if `u` inverts a cell. The stress would be finite there, but meaningless.
+
+        It is first moved to the nearest displacement that the constraints allow.
+        """
+        restored = self.restored(u, self.loading.load_factor)
+        if restored is None or (model := self.place(restored)).is_inverted():
             return None
         imbalance, loads = model.forces()
         if not np.isfinite(largest(self.comm, imbalance)):
             return None
         memories = {each: kept for each in self.potentials if (kept := each.memory()) is not None}
-        return Trial(u, imbalance, np.where(model.fixed, 0, imbalance), loads, memories)
+        return Trial(restored, imbalance, model.allowed(imbalance), loads, memories)
 
     def start_from(self, u: np.ndarray, loading: Loading) -> None:
         self.loading = loading
@@ -118,7 +131,8 @@ class State:
 
     def energy(self, u: np.ndarray) -> float:
         """Π at `u`. A load that has no potential counts its work from the current displacement."""
-        return self.place(u).energy(self.now.u)
+        restored = self.restored(u, self.loading.load_factor)
+        return np.inf if restored is None else self.place(restored).energy(self.now.u)
 
     def energy_noise(self) -> float:
         """The energy is a difference of terms of the size of modulus × volume."""
@@ -127,7 +141,7 @@ class State:
 
     def assemble(self) -> None:
         self.place()
-        self._tangent.assemble(self.operator.matrix)
+        self._tangent.assemble(self.operator.matrix, self.now.imbalance)
         self._skew_parts = [each.skew_part() for each in self.potentials if not each.is_symmetric]
         self._stiffest = largest(self.comm, self.operator.diagonal()[~self.model.fixed])
         if not np.isfinite(self._stiffest):
@@ -138,7 +152,8 @@ class State:
         found = self.operator.multiply(direction[None])[0]
         for skew_part in self._skew_parts:
             free = ~self.model.fixed
-            found += (-1) ** transposed * free * skew_part(free * direction)
+            skewed = skew_part(self.allowed(free * direction))
+            found += (-1) ** transposed * self.allowed(free * skewed)
         return found
 
     def stiffness_at_rest(self) -> PETSc.Mat:
@@ -165,7 +180,8 @@ class State:
         return largest(self.comm, self.now.residual) <= max(tolerance, round_off)
 
     def _length(self) -> float:
-        return self.model.domain.cell_size + largest(self.comm, self.now.u)
+        reach = self.model.constraints.reach if self.model.constraints else 0.0
+        return self.model.domain.cell_size + reach + largest(self.comm, self.now.u)
 
     def close(self) -> None:
         for each in self.potentials:

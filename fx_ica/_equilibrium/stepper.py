@@ -1,6 +1,7 @@
 """The load stepper: adaptive steps along a path of equilibria."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,13 +49,22 @@ class LoadStepper:
         raise NotImplementedError
 
 
+def longest_load_step(state: State) -> float:
+    return state.model.constraints.longest_step if state.model.constraints else math.inf
+
+
 def move_supports(state: State, loading: Loading) -> None:
     """Take up a new loading. The free nodes follow a prescribed displacement by the tangent."""
     model, u = state.model, state.now.u
     if model.is_driven and loading.load_factor != state.loading.load_factor:
-        jump = np.where(model.fixed, loading.load_factor * model.prescribed - u, 0)
-        state.start_from(u, loading)
+        old, new = state.loading.load_factor, loading.load_factor
+        moved = state.restored(np.where(model.fixed, new * model.prescribed, u), new)
+        if moved is None or abs(new - old) > 1.001 * longest_load_step(state):
+            raise NoEquilibrium("a rigid body moves too far in one step")
+        jump = moved - u
+        # At the new load factor, the constraints would move their nodes ahead of the rest.
+        state.start_from(u, replace(loading, load_factor=old) if model.constraints else loading)
         state.assemble()
-        pull = np.where(model.fixed, 0, state.place().tangent_times(jump))
+        pull = state.place().allowed(model.tangent_times(jump))
         u = u + jump - state.operator.solve_exactly(pull[None])[0]
     state.start_from(u, loading)

@@ -23,7 +23,7 @@ class UnsymmetricEquilibrium(Equilibrium):
         super().__init__(state)
         self.solver = TangentSolver(state)
 
-    def adjoints(self, loads: np.ndarray, guesses: np.ndarray, *, exact: bool) -> np.ndarray:
+    def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
         state, found, reduction = self.state, [], NEWTON.unsymmetric_reductions[2 * exact]
         state.assemble()
         for load, guess in zip(loads, guesses, strict=True):

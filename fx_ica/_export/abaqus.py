@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fx_ica._errors import InputError
-from fx_ica._export.abaqus_materials import force_unit, material_card
+from fx_ica._export.abaqus_constraints import ConstraintCards, Entry
+from fx_ica._export.abaqus_materials import _moduli, force_unit, material_card
 from fx_ica._export.subject import Subject
 from fx_ica._mesh.geometry import AXES
 from fx_ica._part.carrying import part_layout
@@ -66,10 +67,14 @@ def deck(subject: Subject) -> tuple[bytes, str]:
     lines += [*_mesh(layout), *_sets(layout), *material]
     lines += _cards({k: rows for _, each in decks for k, rows in each.material.items()})
     lines += [*_section(layout), *(line for _, each in decks for line in _cards(each.model))]
-    for index in range(len(layout.conditions.cases)):
+    # Springs to the ground have at most one element for each unknown.
+    elements, stiffness = len(layout.cells) + layout.points.size, 3 * _moduli(snapshot)[0] / force
+    constraints = ConstraintCards(layout, stiffness, elements, linear=linear)
+    lines += _cards(constraints.cards)
+    for index, held in enumerate(constraints.held):
         if index and layout.conditions.supports_vary and not linear:
-            lines += _unloading(layout, index - 1, decks)
-        lines += _step(layout, index, decks, force, linear=linear)
+            lines += _unloading(layout, index - 1, decks, constraints.held[index - 1])
+        lines += _step(layout, index, decks, held, force, linear=linear)
     summary = f"The deck has {len(layout.cells):,} quadratic cells. {remark}"
     return "\n".join([*lines, ""]).encode("ascii"), summary.strip()
 
@@ -154,7 +159,8 @@ def _sets(layout: Layout) -> Iterator[str]:
 
 def _supports(layout: Layout, case: int | None) -> Iterator[tuple[str, int, np.ndarray]]:
     """The name, the axis and the nodes of each set that is held in a load case."""
-    numbers = layout.of_case(case).conditions.support_numbers
+    conditions = layout.of_case(case).conditions
+    numbers = conditions.support_numbers * conditions.locked
     ending = f"{(case or 0) + 1}" * layout.conditions.supports_vary
     for number in np.unique(numbers[numbers > 0]):
         for axis in np.flatnonzero((numbers == number).any(axis=0)):
@@ -175,7 +181,13 @@ def _cards(cards: Cards) -> Iterator[str]:
 
 
 def _step(
-    layout: Layout, index: int, decks: list[tuple[int | None, Deck]], force: float, *, linear: bool
+    layout: Layout,
+    index: int,
+    decks: list[tuple[int | None, Deck]],
+    anchors: list[Entry],
+    force: float,
+    *,
+    linear: bool,
 ) -> Iterator[str]:
     conditions = layout.conditions.of_case(index)
     case = conditions.cases[index]
@@ -183,10 +195,11 @@ def _step(
     yield from ("*STEP", "*STATIC") if linear else _NONLINEAR_STEP
     if layout.conditions.supports_vary:
         yield "*BOUNDARY, OP=NEW"
-    elif conditions.fixed.any():
+    elif conditions.locked.any() or anchors:
         yield "*BOUNDARY"
     for name, axis, held in _supports(layout, index):
         yield _row(name, axis + 1, axis + 1, conditions.prescribed[held, axis][0])
+    yield from (_row(node, axis, axis, value) for node, axis, value in anchors)
     forces = [
         (n + 1, axis + 1, case.force[n, axis] / force)
         for n, axis in np.argwhere(case.force).tolist()
@@ -202,10 +215,13 @@ def _step(
     yield "*END STEP"
 
 
-def _unloading(layout: Layout, index: int, decks: list[tuple[int | None, Deck]]) -> Iterator[str]:
+def _unloading(
+    layout: Layout, index: int, decks: list[tuple[int | None, Deck]], anchors: list[Entry]
+) -> Iterator[str]:
     """A step back to rest, with no output. In 2D, CalculiX lets go of a support all at once."""
     yield from ("** Back to rest, before the supports change", *_NONLINEAR_STEP, "*BOUNDARY")
     yield from (_row(name, axis + 1, axis + 1, 0.0) for name, axis, _ in _supports(layout, index))
+    yield from (_row(node, axis, axis, 0.0) for node, axis, _ in anchors)
     loads = dict.fromkeys(["*CLOAD", *(keyword for _, each in decks for keyword in each.step)])
     yield from (f"{keyword}, OP=NEW" for keyword in loads)
     yield from ("*NODE PRINT, NSET=NALL, FREQUENCY=0", "U", "*END STEP")

@@ -139,7 +139,8 @@ def _holds(
     spread /= np.trace(spread, axis1=1, axis2=2).clip(1)[:, None, None]
 
     # Where a support or a pressure ends on an exact face, that line stays.
-    is_held = conditions.fixed[facets].all(axis=1)
+    held = conditions.marks()[0] > 0
+    is_held = held[facets].all(axis=1)
     loads = [each for term in conditions.terms for each in term.arrays("facets").values()]
     kinds = np.column_stack([is_held, *(each.ravel()[names] for each in loads)])
     ends, pairs = joints(facets[:, :dim])
@@ -149,11 +150,12 @@ def _holds(
 
     sizes, axes = np.linalg.eigh(spread)
     holds = (axes * (sizes > _EDGE * sizes[:, -1:].clip(1e-9))[:, None]) @ axes.swapaxes(1, 2)
-    on_held_face = np.zeros(points.shape, dtype=bool)
+    on_held_face = np.zeros(held.shape, dtype=bool)
     np.logical_or.at(on_held_face, facets, is_held[:, None])
     amounts = [*conditions.node_amounts(), *conditions.probes.values()]
-    amounts.append(conditions.fixed & ~on_held_face)
-    holds[means.T @ np.any(amounts, axis=(0, 2)) > 0] = np.eye(dim)
+    # The motions that a rigid body or a slide allows depend on where its nodes are.
+    is_still = np.any(amounts, axis=(0, 2)) | (held & ~on_held_face).any(axis=1) | conditions.guided
+    holds[means.T @ is_still > 0] = np.eye(dim)
     return holds
 
 

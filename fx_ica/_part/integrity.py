@@ -139,7 +139,14 @@ def _driven(
     amounts = [conditions.of_case(case).prescribed, conditions.cases[case].force]
     amounts += [each for term in loads for each in term.arrays("nodes").values()]
     found = [facet_pieces[each != 0] for term in loads for each in term.arrays("facets").values()]
-    return np.setdiff1d(np.concatenate([piece_of[np.any(amounts, axis=(0, 2))], *found]), -1)
+    driven = np.setdiff1d(np.concatenate([piece_of[np.any(amounts, axis=(0, 2))], *found]), -1)
+    # A rigid body passes the load on, perhaps to another one.
+    bodies = [term for term in conditions.constraints if term.ties]
+    for body in bodies * len(bodies):
+        own = np.setdiff1d(piece_of[body.mask], -1)
+        if np.isin(own, driven).any() or body.driven_nodes(conditions.of_case(case)).any():
+            driven = np.union1d(driven, own)
+    return driven
 
 
 def _stranded_outputs(layout: Layout, piece_of: np.ndarray, driven: list[np.ndarray]) -> list[str]:

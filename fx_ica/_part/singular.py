@@ -44,7 +44,7 @@ class Singularities:
 
 def _support_rims(layout: Layout) -> np.ndarray:
     """The held nodes, but for those amid a held face. A plane of symmetry raises no peak."""
-    points, held = layout.points, layout.conditions.fixed.copy()
+    points, held = layout.points, layout.conditions.fixed | layout.conditions.guided[:, None]
     facets = outward(points, layout.cell_nodes, outer_facets(layout.cells, layout.dim))
     for name, position in layout.conditions.symmetry.items():
         on_plane = np.abs(points[:, AXES.index(name)] - position) < 1e-6 * layout.extent

@@ -10,6 +10,8 @@ from dolfinx import fem
 from fx_ica._assembly.assembler import Assembler, Recipe
 from fx_ica._meter import Meter
 from fx_ica._parallel import total
+from fx_ica._physics.constraints.buckling import Curvature
+from fx_ica._physics.constraints.combined import Constraints
 from fx_ica._physics.potential import DeadLoad, Potential
 from fx_ica._physics.solid import Solid, bulk_shares
 from fx_ica._problem.layout import Conditions
@@ -32,6 +34,8 @@ class Model(Assembler):
         potentials: The terms of the analysis that placed it.
         memories: What those terms keep of that analysis's last state.
         is_driven: Whether a support is moved.
+        fixed: A mask of the unknowns that are held by themselves.
+        constraints: The rigid bodies and slides, if there are any.
     """
 
     def __init__(self, setup: Setup, meter: Meter, *, linear: bool, interpolate: bool) -> None:
@@ -70,12 +74,26 @@ class Model(Assembler):
         """Set all that depends on the supports."""
         self.conditions = conditions
         self.fixed = self.owned(conditions.locked)
-        self.prescribed = self.owned(conditions.prescribed)
-        self.is_driven = bool(total(self.comm, np.count_nonzero(self.prescribed)))
-        self.structure = MeshStructure(self.domain, self.fixed, self.sparsity)
-        common = [term.potential(self) for term in conditions.terms if term.case is None]
-        self._common: list[Potential] = [Solid(self), *common]
+        self._prescribed = self.owned(conditions.prescribed)
+        self.is_driven = bool(total(self.comm, conditions.is_driven))
+        self._common: list[Potential] = [Solid(self), *self._potentials(None)]
         self.potentials: Sequence[Potential] = self._common[:1]
+        self.constraints, held = None, self.fixed
+        terms = [] if conditions.supports_vary else conditions.constraints
+        if parts := [part for term in terms if (part := term.constraint(self))]:
+            self.constraints = Constraints(self, parts, held, self._prescribed, linear=self.linear)
+            self._common.append(Curvature(self, self.constraints))
+            held = held | self.constraints.is_rigid
+        self.structure = MeshStructure(self.domain, held, self.sparsity)
+
+    def _potentials(self, case: int | None) -> list[Potential]:
+        found = [term.potential(self) for term in self.conditions.terms if term.case == case]
+        return [each for each in found if each is not None]
+
+    @property
+    def prescribed(self) -> np.ndarray:
+        """The velocity of the supports' nodes by the load factor, where the model is placed."""
+        return self.constraints.rates(self.load_factor) if self.constraints else self._prescribed
 
     def of_case(self, case: int) -> "Model":
         """The model with a load case's own supports. It shares the fields and the kernels."""
@@ -91,7 +109,7 @@ class Model(Assembler):
 
     def potentials_of(self, case: int) -> list[Potential]:
         """The terms of a load case, for one analysis."""
-        own = [term.potential(self) for term in self.conditions.terms if term.case == case]
+        own = self._potentials(case)
         return [*self._common, *own, DeadLoad(self, self.conditions.cases[case].force)]
 
     @property
@@ -109,6 +127,12 @@ class Model(Assembler):
             self.set_cells(self.unknowns.density, density)
         self.u, self.density, self.penalty, self.load_factor = u, density, penalty, load_factor
         self._penalty.value, self.load_constant.value = penalty, load_factor
+
+    def allowed(self, values: np.ndarray) -> np.ndarray:
+        """The part of a flat array, or of each row, along the motions that are free here."""
+        if self.constraints:
+            return self.constraints.motions(self.u).allowed(values)
+        return np.where(self.fixed, 0, values)
 
     def energy(self, start: np.ndarray) -> float:
         with self.meter.timing("rhs"):

@@ -49,7 +49,7 @@ class Patch:
         return whole
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SpreadLoad(Term):
     """One `Load` that fixed nodal forces cannot stand for.
 
@@ -78,9 +78,10 @@ class SpreadLoad(Term):
             # The corners of a quadratic cell can have negative shares, which a weight may not.
             shares = shares_in(domain, load.at, f"{key}, at", conditions.void).clip(0)
             is_cut = cutting_planes(conditions, domain, _reached(domain, load, shares, key))
-            case = conditions.cases_of(key, load.case)[0] if load.case else None
-            found.append(cls(np.outer(shares, np.eye(domain.dim)[0]), is_cut, case=case, **numbers))
-            for axis in np.flatnonzero(is_cut):
+            case = conditions.case_of(key, load.case)
+            column = np.outer(shares, np.eye(domain.dim)[0])
+            found.append(cls(shares=column, is_cut=is_cut, case=case, **numbers))
+            for axis in np.flatnonzero(is_cut).tolist():
                 name = AXES[axis]
                 if not found[-1]._is_symmetric(axis, conditions.symmetry[name], domain.extent):
                     raise InputError(

@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import block_diag
 
+from fx_ica._physics.constraints.matrix import ConstrainedMatrix
 from fx_ica._physics.model import Model
 from fx_ica._reanalysis.low_rank import LowRank
 
@@ -17,27 +18,42 @@ class TangentAssembler:
     def __init__(self, model: Model, softening: bool = False) -> None:
         self._model, self._softening = model, softening
         self._held = model.sparsity.entries_of(model.fixed)
+        if model.constraints:
+            self._constrained = ConstrainedMatrix(model.constraints, model.sparsity)
 
     def new_matrix(self) -> PETSc.Mat:
         return self._model.sparsity.new_matrix()
 
-    def assemble(self, matrix: PETSc.Mat) -> None:
-        """Overwrite the matrix with its values at the point where the model is placed."""
-        model, values = self._model, matrix.getAttr("values")
+    def assemble(self, matrix: PETSc.Mat, imbalance: np.ndarray | None = None) -> None:
+        """Overwrite the matrix with its values at the point where the model is placed.
+
+        Constraints need the `imbalance` there, unless it is at rest.
+        """
+        model, values, softening = self._model, matrix.getAttr("values"), self._softening
         with model.meter.timing("tangent"):
             values[:] = 0
             for each in model.potentials:
-                (each.add_softening if self._softening else each.add_tangent)(values)
+                (each.add_softening if softening else each.add_tangent)(values)
             model.sparsity.gather(values)
+            parts = [part for p in model.potentials if (part := p.low_rank(softening=softening))]
+            parts, freed = [(model.allowed(rows), core) for rows, core in parts], 0
+            if model.constraints:
+                motions, share = (
+                    model.constraints.motions(model.u),
+                    -1 if softening else not model.linear,
+                )
+                forces = 0 * model.u if imbalance is None else share * imbalance
+                parts.insert(
+                    0, self._constrained.restrict(matrix, motions, forces, is_regular=not softening)
+                )
+                freed = len(parts[0][0]) // 2
             values[self._held] = 0
-            values[model.sparsity.diagonal[model.fixed]] = not self._softening
-            matrix.setAttr("low_rank", self._low_rank())
+            values[model.sparsity.diagonal[model.fixed]] = not softening
+            matrix.setAttr("low_rank", self._joined(parts, freed))
             matrix.stateIncrease()
 
-    def _low_rank(self) -> LowRank | None:
-        model = self._model
-        parts = [part for p in model.potentials if (part := p.low_rank(softening=self._softening))]
-        if not parts:
+    def _joined(self, parts: list[tuple[np.ndarray, np.ndarray]], freed: int) -> LowRank | None:
+        if not (parts := [part for part in parts if len(part[0])]):
             return None
         rows, cores = zip(*parts, strict=True)
-        return LowRank.of(model.comm, np.vstack(rows) * ~model.fixed, block_diag(*cores))
+        return LowRank.of(self._model.comm, np.vstack(rows), block_diag(*cores), freed)

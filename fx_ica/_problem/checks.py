@@ -1,5 +1,7 @@
 """Refusing a problem that has no answer, before any long work."""
 
+from functools import reduce
+
 import basix
 import numpy as np
 
@@ -9,6 +11,7 @@ from fx_ica._mesh.contacts import overlaps_and_seams
 from fx_ica._mesh.geometry import components, patches
 from fx_ica._mesh.pieces import free_rigid_motion, hinge_nodes, loose_cells
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.restraints import Restraints
 from fx_ica.forms.material import Material
 
 _FUSE = (
@@ -96,16 +99,32 @@ def _check_cells(layout: Layout) -> None:
 
 def _check_rigid_motions(layout: Layout, seams: list[str], suffix: str) -> None:
     piece_of = components(layout.cell_nodes, len(layout.points))
-    pieces, held = piece_of.max() + 1, layout.conditions.held
+    for term in layout.conditions.constraints:
+        if term.ties:
+            piece_of[np.isin(piece_of, piece_of[term.mask])] = piece_of[term.mask.argmax()]
+    piece_of = np.unique(piece_of, return_inverse=True)[1]
+    pieces = piece_of.max() + 1
     for piece in range(pieces):
         nodes = np.flatnonzero(piece_of == piece)
-        motion = free_rigid_motion(layout.points[nodes], held[nodes])
+        motion = _free_motion(layout, piece_of == piece)
         if motion is not None:
             part = "the part" if pieces == 1 else f"the separate piece at {layout.place_of(nodes)}"
             raise InputError(
                 f"support{suffix}: {part} is free to {motion}. Add a support or a spring that "
                 "stops it" + "".join(f". Note that {seam}" for seam in seams)
             )
+
+
+def _free_motion(layout: Layout, piece: np.ndarray) -> str | None:
+    conditions, points = layout.conditions, layout.points[piece]
+    held = reduce(np.logical_or, [term.holds() for term in conditions.terms], conditions.locked)
+    if not conditions.constraints:
+        return free_rigid_motion(points, held[piece])
+    nodes, axes = np.nonzero(held[piece])
+    parts = [Restraints.of(np.eye(layout.dim)[axes], points[nodes], are_points=True)]
+    parts += [term.restraints(layout, piece) for term in conditions.constraints]
+    size = np.ptp(points, axis=0).max()
+    return Restraints.joined(parts, layout.dim).free_motion(points.mean(axis=0), size)
 
 
 def _check_loads(layout: Layout, index: int) -> None:
@@ -129,7 +148,7 @@ def check_acts(layout: Layout, name: str, suffix: str, values: np.ndarray) -> No
             f"{name}{suffix}: it acts only on nodes that a support holds. Move it, or "
             "free that direction"
         )
-    stranded = free.any(axis=1) & ~_material_nodes(layout)
+    stranded = free.any(axis=1) & ~_material_nodes(layout) & ~layout.conditions.tied
     if stranded.any():
         raise InputError(
             f"{name}{suffix}: it acts in a void region, at "
@@ -144,7 +163,8 @@ def _material_nodes(layout: Layout) -> np.ndarray:
 
 def _is_driven(layout: Layout) -> bool:
     conditions = layout.conditions
-    return conditions.is_loaded_everywhere or conditions.prescribed[_material_nodes(layout)].any()
+    is_moved = conditions.prescribed[_material_nodes(layout)].any()
+    return conditions.is_loaded_everywhere or is_moved or any(t.drives for t in conditions.terms)
 
 
 def unbacked_places(layout: Layout, *, is_grid: bool, is_stiffened: bool) -> list[str]:

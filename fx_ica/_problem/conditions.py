@@ -48,6 +48,11 @@ class Support(Condition):
         at: The region.
         fix: The components to hold, such as `["y"]`. By default all.
         displacement: Where to hold them. By default at zero.
+        turn: An angle in degrees, by which it turns the region as a rigid body. In 2D it is
+            anticlockwise, and in 3D a vector along the axis. `fix` may then be empty.
+        point: The point that it turns about, which `displacement` moves. By default the centre.
+        slide: Whether it holds a flat or round face along its normal alone.
+        pivot: Whether it lets a bore turn about its axis, as a rigid body, and do nothing else.
         case: The name of its load case. With none it holds in every case.
     """
 
@@ -57,18 +62,42 @@ class Support(Condition):
     _: KW_ONLY
     fix: Sequence[str] | None = None
     displacement: Sequence[float] | None = None
+    turn: float | Sequence[float] | None = None
+    point: Sequence[float] | None = None
+    slide: bool = False
+    pivot: bool = False
     case: str | None = None
 
-    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
-        axes = AXES[: domain.dim]
+    def _motion(self, key: str, dim: int) -> tuple[np.ndarray, np.ndarray]:
+        """A mask of the components that it holds, and their displacement."""
+        kinds = [n for n in ("slide", "pivot") if valid.flag(f"{key}, {n}", getattr(self, n))]
+        given = [
+            n for n in ("fix", "displacement", "turn", "point") if getattr(self, n) is not None
+        ]
+        if kinds and len(kinds + given) > 1:
+            raise InputError(
+                f"{key}, {(kinds + given)[1]}: it cannot go with `{kinds[0]}`. Leave one out"
+            )
+        if self.point is not None and self.turn is None:
+            raise InputError(
+                f"{key}, point: it is the centre of a `turn`. Add one, or leave it out"
+            )
+        axes = AXES[:dim]
         names = axes if self.fix is None else valid.sequence(f"{key}, fix", self.fix)
         components = np.isin(axes, [valid.choice(f"{key}, fix", name, axes) for name in names])
-        if not components.any():
+        if not components.any() and self.turn is None:
             raise InputError(f"{key}, fix: name at least one of {', '.join(axes)}")
-        given = (0,) * domain.dim if self.displacement is None else self.displacement
-        displacement = valid.vector(f"{key}, displacement", given, domain.dim)
+        moved = (0,) * dim if self.displacement is None else self.displacement
+        displacement = valid.vector(f"{key}, displacement", moved, dim)
         if displacement[~components].any():
             raise InputError(f"{key}, displacement: it moves an axis that is not listed in fix")
+        return components, displacement
+
+    def _add_to(self, conditions: Conditions, domain: Domain, key: str) -> None:
+        """Only held components are added. The rest become terms."""
+        components, displacement = self._motion(key, domain.dim)
+        if self.slide or self.pivot or self.turn is not None:
+            return
         held = np.outer(nodes_in(domain, self.at, f"{key}, at"), components)
         cases = conditions.cases_of(key, self.case or None)
         for index, own in conditions.by_supports().items():

@@ -13,7 +13,7 @@ from fx_ica._mesh.cells import cell_type, corner_measures, order_of
 from fx_ica._mesh.exact import Exact
 from fx_ica._mesh.geometry import facets, patches
 from fx_ica._mesh.quadratic import corner_weights, is_curved
-from fx_ica._problem.term import Term
+from fx_ica._problem.term import Constraint, Term
 from fx_ica._words import place, printable
 from fx_ica.forms.material import Material
 
@@ -95,18 +95,23 @@ class Conditions:
         return {index: self.of_case(index) for index in range(len(self.cases))}
 
     def marks(self) -> tuple[np.ndarray, np.ndarray]:
-        """The support numbers and the displacements of `by_supports`, side by side.
+        """The support numbers and the displacements of `by_supports`, then the constraints' nodes.
 
         Both are (node, column). Another mesh gets them as sets of nodes, and not as amounts.
         """
-        sets = self.by_supports().values()
-        numbers = np.hstack([each.support_numbers for each in sets])
-        return numbers, np.hstack([each.prescribed for each in sets])
+        cases, nodes = self.by_supports().values(), [term.nodes for term in self.constraints]
+        numbers = np.hstack([each.support_numbers for each in cases] + nodes)
+        return numbers, np.hstack([each.prescribed for each in cases] + [0 * n for n in nodes])
 
     def with_marks(self, numbers: np.ndarray, prescribed: np.ndarray) -> "Conditions":
         """A copy with other `marks`."""
+        end = numbers.shape[1] - len(self.constraints)
+        columns, numbers, prescribed = iter(numbers.T[end:]), numbers[:, :end], prescribed[:, :end]
+        terms = tuple(
+            t.carried(sets=lambda _: Constraint.marked(next(columns))) for t in self.terms
+        )
         if not self.supports_vary:
-            return replace(self, support_numbers=numbers, prescribed=prescribed)
+            return replace(self, support_numbers=numbers, prescribed=prescribed, terms=terms)
         numbers, prescribed = (
             np.array(np.hsplit(each, len(self.cases))) for each in (numbers, prescribed)
         )
@@ -115,6 +120,7 @@ class Conditions:
             self,
             support_numbers=np.take_along_axis(numbers, first[None], axis=0)[0],
             prescribed=np.take_along_axis(prescribed, furthest[None], axis=0)[0],
+            terms=terms,
             cases=tuple(
                 replace(case, support_numbers=numbers[index], prescribed=prescribed[index])
                 for index, case in enumerate(self.cases)
@@ -123,13 +129,48 @@ class Conditions:
 
     @property
     def locked(self) -> np.ndarray:
-        """A mask of the components that a support holds in every load case."""
-        return np.all([each.fixed for each in self.by_supports().values()], axis=0)
+        """A mask of the components that a support holds in every load case, off rigid bodies."""
+        always = np.all([each.fixed for each in self.by_supports().values()], axis=0)
+        return always & ~self.tied[:, None]
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        return [term for term in self.terms if isinstance(term, Constraint)]
+
+    @property
+    def guided(self) -> np.ndarray:
+        """A mask of the nodes that slide, or are in a rigid body."""
+        return self._nodes_of(self.constraints)
+
+    @property
+    def tied(self) -> np.ndarray:
+        """A mask of the nodes of the rigid bodies."""
+        return self._nodes_of([term for term in self.constraints if term.ties])
+
+    def _nodes_of(self, terms: list[Constraint]) -> np.ndarray:
+        none = np.zeros(len(self.prescribed), dtype=bool)
+        return reduce(np.logical_or, [term.mask for term in terms], none)
+
+    def supported(self) -> np.ndarray:
+        """As `support_numbers`, but also where a support acts by a slide or a rigid body.
+
+        In one load case, a support's force is the sum of ∂Π/∂u wherever this has its number.
+        """
+        numbers = self.support_numbers.copy()
+        for term in sorted(self.constraints, key=lambda term: term.ties):
+            term.claim(self, numbers)
+        return numbers
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether a support moves any of these nodes."""
+        return bool(self.prescribed.any()) or any(term.drives for term in self.terms)
 
     @property
     def held(self) -> np.ndarray:
-        """By a support, or by a term such as a spring."""
-        return reduce(np.logical_or, [term.holds() for term in self.terms], self.fixed)
+        """By a support, or by a term such as a spring. A constraint counts along every axis."""
+        masks = [term.holds() for term in self.terms]
+        return reduce(np.logical_or, masks, self.fixed | self.guided[:, None])
 
     @property
     def loads_follow_design(self) -> bool:
@@ -145,7 +186,7 @@ class Conditions:
 
     def does_work(self) -> bool:
         """Whether anything on these nodes does, so that there is a compliance."""
-        moves = self.prescribed.any() or any(case.force.any() for case in self.cases)
+        moves = self.is_driven or any(case.force.any() for case in self.cases)
         return bool(moves or any(term.is_load and term.does_work for term in self.terms))
 
     def terms_of(self, case: int) -> list[Term]:
@@ -166,6 +207,10 @@ class Conditions:
         is_named = case is not None and len(self.cases) > 1
         return f" of case '{printable(self.cases[case or 0].name)}'" * is_named
 
+    def case_of(self, key: str, case: str | None) -> int | None:
+        """The position of an item's load case, or None if it is in all."""
+        return self.cases_of(key, case)[0] if case else None
+
     def cases_of(self, key: str, case: str | None) -> list[int]:
         """The positions of the load cases that an item with this `case` belongs to."""
         names = [each.name for each in self.cases]
@@ -179,7 +224,7 @@ class Conditions:
             self,
             support_numbers=move(self.support_numbers),
             prescribed=move(self.prescribed),
-            terms=tuple(term.carried(nodes=move) for term in self.terms),
+            terms=tuple(term.carried(nodes=move, sets=move) for term in self.terms),
             probes={key: move(weights) for key, weights in self.probes.items()},
             cases=tuple(case.on_nodes(move) for case in self.cases),
         )

@@ -12,6 +12,7 @@ from fx_ica._registry import register
 if TYPE_CHECKING:
     from fx_ica._problem.domain import Domain
     from fx_ica._problem.layout import Conditions, Layout
+    from fx_ica._problem.restraints import Restraints
 
 Move = Callable[[np.ndarray], np.ndarray]
 # A deck's keyword lines, each with its rows of numbers and names.
@@ -24,6 +25,11 @@ TERMS: dict[str, type["Term"]] = {}
 def on_nodes() -> Any:
     """Declares a field as a (node, axis) array of amounts. Another mesh gets the same totals."""
     return field(metadata={"on": "nodes"})
+
+
+def on_set() -> Any:
+    """Declares a field as a (node, 1) array of ones and zeros. Another mesh gets that region."""
+    return field(metadata={"on": "set"})
 
 
 def on_facets() -> Any:
@@ -81,6 +87,7 @@ class Term:
         is_load: Whether it drives the part, and grows with the load factor.
         does_work: Whether such a load has a work, and so a part in the compliance.
         acts_everywhere: Whether it loads all material, and not chosen places.
+        ties: Whether it makes one rigid body of its nodes.
         gauge: For a curve of its own in `verify`: the columns of its load and of the motion that
             this works on, and the name of that motion's axis.
     """
@@ -91,6 +98,7 @@ class Term:
     is_load: ClassVar[bool] = False
     does_work: ClassVar[bool] = True
     acts_everywhere: ClassVar[bool] = False
+    ties: ClassVar[bool] = False
     gauge: ClassVar[tuple[str, str, str] | None] = None
 
     case: int | None = field(default=None, kw_only=True)
@@ -141,7 +149,7 @@ class Term:
     # Its mechanics.
 
     def potential(self, model: Any) -> Any:
-        """Its energy and derivatives on a `Model`, as a `Potential`."""
+        """Its energy and derivatives on a `Model`, as a `Potential`, or None if it has none."""
         raise NotImplementedError
 
     def altered(self, body: Any, model: Any) -> Any:
@@ -157,6 +165,11 @@ class Term:
         return np.any([each.any(axis=1) for each in self.arrays("nodes").values()], axis=0)
 
     @property
+    def drives(self) -> bool:
+        """Whether it moves a support, as the load factor grows."""
+        return False
+
+    @property
     def follows_design(self) -> bool:
         """Whether its load changes with the density, so that more material can do harm."""
         return self.acts_everywhere
@@ -169,7 +182,7 @@ class Term:
     # On another mesh.
 
     def arrays(self, on: str | None = None) -> dict[str, np.ndarray]:
-        """Its arrays by name: those on "nodes", those on "facets", or all."""
+        """Its arrays by name: those on "nodes", on "facets" or on a "set", or all."""
         places = {each.name: each.metadata.get("on") for each in fields(self)}
         return {name: getattr(self, name) for name, at in places.items() if at and on in (at, None)}
 
@@ -177,10 +190,13 @@ class Term:
         """Its other fields, as JSON can hold them."""
         return {name: value for name, value in vars(self).items() if name not in self.arrays()}
 
-    def carried(self, *, nodes: Move = np.asarray, facets: Move = np.asarray) -> Self:
+    def carried(
+        self, *, nodes: Move = np.asarray, facets: Move = np.asarray, sets: Move = np.asarray
+    ) -> Self:
         """A copy with each array moved by the function for its kind."""
         moved: Any = {name: nodes(each) for name, each in self.arrays("nodes").items()}
         moved |= {name: facets(each) for name, each in self.arrays("facets").items()}
+        moved |= {name: sets(each) for name, each in self.arrays("set").items()}
         return replace(self, **moved)
 
     def on_shape(self, part: Any, kept: np.ndarray, suffix: str, remarks: Remarks) -> Self:
@@ -207,3 +223,44 @@ class Term:
     def reading(self, layout: "Layout", u: np.ndarray, *, linear: bool) -> tuple[float, float]:
         """The `gauge`'s load at full size, and its motion under the displacement u."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constraint(Term):
+    """A term with no energy, which limits how some nodes move. `abaqus_constraints` writes it."""
+
+    nodes: np.ndarray = on_set()
+
+    @staticmethod
+    def marked(mask: np.ndarray) -> np.ndarray:
+        """The `nodes` of a mask."""
+        return mask[:, None].astype(np.int32)
+
+    @property
+    def mask(self) -> np.ndarray:
+        return self.nodes[:, 0] > 0
+
+    def constraint(self, model: Any) -> Any:
+        """Its part of the model's `Constraints`, or None. Collective."""
+        raise NotImplementedError
+
+    def restraints(self, layout: "Layout", piece: np.ndarray) -> "Restraints":
+        """What it keeps the marked nodes from doing, if they move as one body."""
+        raise NotImplementedError
+
+    def claim(self, conditions: "Conditions", numbers: np.ndarray) -> None:
+        """Put a support's number on the components whose forces that support exerts through it."""
+        raise NotImplementedError
+
+    def driven_nodes(self, conditions: "Conditions") -> np.ndarray:
+        """A mask of the nodes that a support moves through it."""
+        return self.mask & False
+
+    def potential(self, model: Any) -> None:
+        return None
+
+    def acting_nodes(self, layout: "Layout") -> np.ndarray:
+        return self.mask
+
+    def deck(self, layout: "Layout", unit: float) -> Deck:
+        return Deck()

@@ -19,18 +19,22 @@ _DEPENDENT = 1e-13
 
 @dataclass(frozen=True)
 class LowRank:
-    """Uᵀ C U, with a symmetric `core` C. `rows` has only those `columns` of U that are not zero."""
+    """Uᵀ C U, with a symmetric `core` C. `rows` has only those `columns` of U that are not zero.
+
+    The first `freed` rows are motions of unknowns that M holds, which are free in A.
+    """
 
     comm: MPI.Comm
     size: int
     columns: np.ndarray | slice
     rows: np.ndarray
     core: np.ndarray
+    freed: int = 0
 
     @classmethod
-    def of(cls, comm: MPI.Comm, rows: np.ndarray, core: np.ndarray) -> "LowRank":
+    def of(cls, comm: MPI.Comm, rows: np.ndarray, core: np.ndarray, freed: int = 0) -> "LowRank":
         columns = np.flatnonzero(rows.any(axis=0))
-        return cls(comm, rows.shape[1], columns, rows[:, columns], core)
+        return cls(comm, rows.shape[1], columns, rows[:, columns], core, freed)
 
     def whole_rows(self) -> np.ndarray:
         rows = np.zeros((len(self.rows), self.size))
@@ -44,7 +48,7 @@ class LowRank:
 
     def plus(self, weight: float, other: "LowRank") -> "LowRank":
         rows = np.vstack([self.whole_rows(), other.whole_rows()])
-        return self.of(self.comm, rows, block_diag(self.core, weight * other.core))
+        return self.of(self.comm, rows, block_diag(self.core, weight * other.core), self.freed)
 
     def inverse_correction(self, solved: np.ndarray) -> tuple["LowRank", int]:
         """A⁻¹ − M⁻¹, and how many more negative eigenvalues A has than M. Collective.
@@ -54,7 +58,7 @@ class LowRank:
         Sylvester's law of inertia.
         """
         gram = total(self.comm, solved[:, self.columns] @ self.rows.T)
-        mixing, signs = self.comm.bcast(_orthonormal(gram))
+        mixing, signs = self.comm.bcast(orthonormal(gram))
         reach = mixing @ gram
         values, shapes = self.comm.bcast(
             np.linalg.eigh(np.diag(signs) + reach @ self.core @ reach.T)
@@ -69,7 +73,7 @@ def low_rank_of(matrix: PETSc.Mat) -> LowRank | None:
     return matrix.getAttr("low_rank")
 
 
-def _orthonormal(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def orthonormal(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """T such that T G Tᵀ is diagonal with entries of ±1, and those signs."""
     lengths = np.sqrt(np.abs(np.diag(gram)))
     scales = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)

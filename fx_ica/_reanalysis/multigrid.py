@@ -10,6 +10,7 @@ from fx_ica._parallel import largest, total
 from fx_ica._reanalysis.approximations import approximate
 from fx_ica._reanalysis.factor import HeldFactor
 from fx_ica._reanalysis.krylov import dominant_eigenvalues
+from fx_ica._reanalysis.low_rank import LowRank, low_rank_of, orthonormal
 from fx_ica._reanalysis.operator import (
     Coarsening,
     Goal,
@@ -44,6 +45,7 @@ class HeldMultigrid(HeldOperator):
         self._has_negative_curvature = False
         self._stiffness_then = np.zeros(0)
         self._cycles_made = 0
+        self._bodies: LowRank | None = None
         self._rule = RenewalRule(self)
         self._cycles, self._digits = 0.0, MULTIGRID.digits_remembered / 4
 
@@ -70,7 +72,30 @@ class HeldMultigrid(HeldOperator):
             self._coarsest.refresh()
         self._has_negative_curvature = False
         self._stiffness_then = self._coarse_stiffness()
+        self._follow_bodies()
         self.ready = True
+
+    def _follow_bodies(self) -> None:
+        """The coarse levels hold rigid bodies still. So their motions Q get a level of their own,
+        which is spanned by Z ≈ A⁻¹Q and adds Z (Zᵀ A Z)⁻¹ Zᵀ to the cycle.
+        """
+        low_rank = low_rank_of(self.matrix)
+        if not (low_rank and low_rank.freed):
+            return
+        if self._bodies:
+            self._span_bodies(self._bodies.rows)
+        motions, goal = low_rank.whole_rows()[: low_rank.freed], Goal(MULTIGRID.body_reduction)
+        budget = MULTIGRID.body_cycles[self._bodies is not None]
+        self._span_bodies(approximate(self, motions, goal, budget, is_fresh=True).values)
+
+    def _span_bodies(self, shapes: np.ndarray) -> None:
+        mixing, signs = self.comm.bcast(
+            orthonormal(total(self.comm, shapes @ self.multiply(shapes).T))
+        )
+        self._bodies = LowRank(
+            self.comm, shapes.shape[1], slice(None), mixing @ shapes, np.eye(len(signs))
+        )
+        self._has_negative_curvature |= bool((signs < 0).any())
 
     def _coarse_stiffness(self) -> np.ndarray:
         return self._levels[0].restricted(np.abs(self.diagonal())[None])[0] + 1e-300
@@ -90,7 +115,7 @@ class HeldMultigrid(HeldOperator):
 
     @property
     def cost(self) -> float:
-        return MULTIGRID.renewal_cycles
+        return MULTIGRID.renewal_cycles + MULTIGRID.body_cycles[1] * (self._bodies is not None)
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         self.meter.counts["back_solves"] += 1
@@ -99,7 +124,10 @@ class HeldMultigrid(HeldOperator):
             if self._cycles_made % MULTIGRID.estimate_period == 0:
                 self._tune_smoothers()
             self._cycles_made += 1
-            return self._cycle(0, block)
+            found = self._cycle(0, block)
+            if self._bodies:
+                self._bodies.add_product(block, found)
+            return found
 
     def _tune_smoothers(self) -> None:
         noise = self.structure.noise(self.matrix)

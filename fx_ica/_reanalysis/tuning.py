@@ -50,6 +50,8 @@ class MultigridTuning:
         digits_remembered: The mean rate of convergence is over about so many recent digits.
         unseen: A random vector has about 1/√n in each mode. The test of definiteness misses a
             negative mode only if it has less than this share of that.
+        body_reduction: Of the residual, in finding how the part follows a rigid body's motions.
+        body_cycles: The most for that on the first levels, and on later ones, which start from it.
         digits_a_step: What the solves of a typical design step gain.
         cycles_a_digit: Of a cycle that works well.
     """
@@ -64,6 +66,8 @@ class MultigridTuning:
     most_cycles: int = 3000
     digits_remembered: int = 10
     unseen: float = 1e-3
+    body_reduction: float = 1e-3
+    body_cycles: tuple[int, int] = (100, 3)
     digits_a_step: int = 3
     cycles_a_digit: int = 4
 

@@ -75,26 +75,30 @@ def _material(found: Evidence) -> str:
 
 def _supports(found: Evidence) -> Iterator[str]:
     layout = found.run.layout
-    conditions = layout.conditions
-    for name, held in supports_of(layout):
-        if not name.startswith("support"):
+    sets = layout.conditions.by_supports()
+    for name, _ in supports_of(layout):
+        # Pivots, slides and turns have no held components of their own, and are terms.
+        number = int(name.split()[1]) if name.startswith("support") else -1
+        if not (cases := [case for case, each in sets.items() if number in each.support_numbers]):
             continue
+        conditions = sets[cases[0]]
+        held = conditions.support_numbers == number
         points = layout.points[held.any(axis=1)]
         low, high = (layout.place(corner) for corner in (points.min(axis=0), points.max(axis=0)))
         line = f"{name} holds {', '.join(AXES[axis] for axis in np.flatnonzero(held.any(axis=0)))}"
         line += f" at {low}" if low == high else f" from {low} to {high}"
         if (motion := np.where(held, conditions.prescribed, 0)[held.any(axis=1)]).any():
             line += f", and is moved by {place(motion[np.abs(motion).sum(axis=1).argmax()])}"
-        number = conditions.support_numbers[held][0]
-        yield line + "; the part does not touch it" * (
-            number not in found.conditions.support_numbers
-        )
+        line += conditions.case_suffix(cases[0] if len(cases) == 1 else None)
+        fitted = found.conditions.of_case(cases[0] or 0).support_numbers
+        yield line + "; the part does not touch it" * (number not in fitted)
 
 
 def _terms(layout: Layout, *, holding: bool) -> Iterator[str]:
     """Those that hold the part, as springs do, or else the others."""
     for term in layout.conditions.terms:
-        for symbol in term.symbols(layout) if np.any(term.holds()) == holding else ():
+        holds = np.any(term.holds()) or term.table in ("support", "rigid")
+        for symbol in term.symbols(layout) if holds == holding else ():
             kind = f"{term.table}: " * (term.table not in symbol.label)
             yield kind + symbol.label + layout.conditions.case_suffix(term.case)
 

@@ -68,7 +68,7 @@ def _of_every_case(analyses: Analyses) -> Iterator[tuple[str, NamedResponse]]:
         shared = [each for each in analysis.measures if isinstance(each, Compliance)]
         compliance = shared[0] if shared else Compliance(state)
         yield f"compliance{ending}", NamedResponse([(analysis, compliance)])
-        numbers = state.model.conditions.support_numbers
+        numbers = state.model.conditions.supported()
         for number in range(1, int(largest(model.comm, numbers)) + 1):
             weights = [model.owned((numbers == number) * axis) for axis in np.eye(model.domain.dim)]
             forces = NamedResponse([(analysis, Reaction(state, each)) for each in weights], True)

@@ -197,7 +197,7 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         number, motion = self._moved_support(key, model.conditions, model.comm)
         along = motion / np.linalg.norm(motion)
         weights = {
-            case: model.owned((model.conditions.of_case(case).support_numbers == number) * along)
+            case: model.owned((model.conditions.of_case(case).supported() == number) * along)
             for case in self._cases(key, model.conditions, model.comm)
         }
         return number, self._stroke_shares(motion), weights

@@ -144,7 +144,7 @@ def observe(
 def _reactions(state: State) -> dict[str, list[float]]:
     """The force that each support exerts on the part."""
     model, imbalance = state.model, state.now.imbalance
-    numbers = model.owned(model.conditions.support_numbers)
+    numbers = model.owned(model.conditions.supported())
     return {
         f"support {number}": total(
             model.comm, (imbalance * (numbers == number)).reshape(-1, model.domain.dim).sum(axis=0)

@@ -18,8 +18,10 @@ def support_loads(
     The arrays are (load case, node, axis), and `imbalances` is ∂Π/∂u. The moment is taken in the
     position where equilibrium holds: the deformed one, unless the analysis is linear.
     """
-    found, supports = [], list(supports_of(layout))
-    for case, u, imbalance in zip(layout.conditions.cases, displacements, imbalances, strict=True):
+    found = []
+    for index, case in enumerate(layout.conditions.cases):
+        u, imbalance = displacements[index], imbalances[index]
+        supports = supports_of(layout.of_case(index))
         positions = layout.points if linear else layout.points + u
         held = [(name, mask.any(axis=1), imbalance * mask) for name, mask in supports]
         for name, nodes, forces in (*held, *_springs(layout, u)):
@@ -39,10 +41,13 @@ def resultant(arms: np.ndarray, forces: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def supports_of(layout: Layout) -> Iterator[tuple[str, np.ndarray]]:
     """The name of each support and symmetry plane, and a (node, axis) mask of what it holds."""
-    numbers = layout.conditions.support_numbers
-    for number in np.unique(numbers[numbers > 0]):
-        held = numbers == number
-        yield _plane_name(layout, held) or f"support {number}", held
+    found = {}
+    for own in map(layout.of_case, layout.conditions.by_supports()):
+        numbers = own.conditions.supported()
+        for number in np.unique(numbers[numbers > 0]).tolist():
+            plane = _plane_name(own, own.conditions.support_numbers == number)
+            found[number] = plane or f"support {number}", numbers == number
+    yield from (found[number] for number in sorted(found))
 
 
 def _plane_name(layout: Layout, held: np.ndarray) -> str | None:
@@ -53,7 +58,7 @@ def _plane_name(layout: Layout, held: np.ndarray) -> str | None:
         on_plane = np.abs(layout.points[:, across] - position) <= 1e-6 * layout.extent
         numbers = conditions.support_numbers[:, across]
         last = on_plane & (numbers == numbers[on_plane].max(initial=0))
-        if np.array_equal(held, np.outer(last, np.arange(layout.dim) == across)):
+        if held.any() and np.array_equal(held, np.outer(last, np.arange(layout.dim) == across)):
             return f"symmetry plane {name} = {position:g}"
     return None
 

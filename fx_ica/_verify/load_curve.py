@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._physics.rigid_support import RigidSupport
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.stroke import moved_supports
+from fx_ica._run.reactions import resultant
 from fx_ica._storage.tables import write_csv
 
 # A row of verify.csv, by its columns.
@@ -43,7 +45,28 @@ def curve_point(state: Snapshot, only: int | None = None) -> CurvePoint:
             force = float(np.dot(reactions[f"support {number}"], stroke)) / size
             row[_reaction_column(conditions, number, index)] = force
             row[f"motion_{number}"] = summary["load_factor"] * size
+        for support in _turned(conditions, index):
+            angle = np.degrees(np.linalg.norm(support.turn))
+            row[f"torque_{support.number}{suffix}"] = _torque(support, summary, case.name)
+            row[f"turn_{support.number}"] = summary["load_factor"] * angle
     return row
+
+
+def _turned(conditions: Conditions, case: int) -> list[RigidSupport]:
+    return [t for t in conditions.terms_of(case) if isinstance(t, RigidSupport) and any(t.turn)]
+
+
+def _torque(support: RigidSupport, summary: dict[str, Any], case: str) -> float:
+    """That which a support exerts about the axis of its turn, and in the same sense."""
+    for own in summary["supports"]:
+        if (own["name"], own["case"]) == (f"support {support.number}", case):
+            centre = support.about + summary["load_factor"] * np.array(support.shift)
+            moment = (
+                own["moment"]
+                + resultant(np.array([own["about"] - centre]), np.array([own["force"]]))[1]
+            )
+            return float(np.vdot(moment, support.turn) / np.linalg.norm(support.turn))
+    return 0.0
 
 
 def _gauged(state: Snapshot, case: int) -> dict[tuple[str, ...], list[float]]:
@@ -78,11 +101,11 @@ def _total_load(layout: Layout, force: np.ndarray) -> float:
 
 def force_curves(rows: list[CurvePoint]) -> list[dict[str, Any]]:
     """Each moved support's force against its stroke in its first load case, on the way out."""
-    from scipy.signal import find_peaks  # It is slow to load.
-
     curves = []
     names = [name for name in (rows[-1] if rows else ()) if name.startswith("motion_")]
     for number in (int(name.removeprefix("motion_")) for name in names):
+        from scipy.signal import find_peaks  # It is slow to load.
+
         own = _with(rows, f"reaction_{number}")
         # The support moves only forwards, so the part jumps over the loop of a snap.
         furthest = np.maximum.accumulate([row["load_factor"] for row in own])
@@ -130,6 +153,8 @@ def write_curve(
     gauges = [t.gauge for t in layout.conditions.terms if t.gauge and t.gauge[:2] != _BY_FORCE]
     if gauges and not layout.conditions.prescribed.any():
         columns, names = _columns_by_gauge(layout.conditions, gauges[0])
+    if not (columns or gauges) and (columns := _columns_by_torque(layout.conditions)):
+        names = "angle in degrees", "torque"
     curves = {}
     for label, (x, y) in (columns or {"largest": ("max_displacement", "load_factor")}).items():
         # A path that fails within its first snap has only that load case's own columns.
@@ -158,6 +183,17 @@ def _columns(conditions: Conditions) -> dict[str, tuple[str, str]]:
             reaction = _reaction_column(conditions, number, index)
             columns[f"at support {number}{name}"] = f"motion_{number}", reaction
             columns[f"at the output, by support {number}{name}"] = f"output{suffix}", reaction
+    return columns
+
+
+def _columns_by_torque(conditions: Conditions) -> dict[str, tuple[str, str]]:
+    """As `_columns`, for the supports that turn."""
+    columns = {}
+    for index, case in enumerate(conditions.cases):
+        suffix = _suffix(conditions, case.name)
+        for number in (each.number for each in _turned(conditions, index)):
+            label = f"at support {number}" + f", {case.name}" * bool(suffix)
+            columns[label] = f"turn_{number}", f"torque_{number}{suffix}"
     return columns
 
 

@@ -35,7 +35,7 @@ class PressureLoad(Potential):
         self._count = len(names)
         self._own, self._facets = self._owned(names, rims.shape[1])
         self._valued_at: np.ndarray | None = None
-        self.is_symmetric = model.linear or not self._has_free_rim(rims, model.conditions.fixed)
+        self.is_symmetric = model.linear or not self._has_free_rim(rims, model.conditions.locked)
 
     def _owned(self, names: np.ndarray, sides: int) -> tuple[np.ndarray, FacetSet]:
         domain = self._domain
