@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array, eye_array, kron
 from scipy.sparse.linalg import splu
 
+from fx_ica._finish.tuning import FINISH
 from fx_ica._finish.warp import Warp
 from fx_ica._mesh.cells import cell_type, determinants, jacobians
 from fx_ica._mesh.facet_set import FacetSet
@@ -24,10 +25,11 @@ from fx_ica._problem.layout import Layout
 _EXACT, _DESIGNED, _JUNCTION, _SLIDING = 1e6, 50.0, 2.0, 0.1
 # The share of the spread of a node's exact normals above which it lies on an edge between faces.
 _EDGE = np.tan(np.radians(20)) ** 2
+_STIFFENINGS = 4
 
 
 class MeshMotion:
-    """Linear in the warp's variables."""
+    """Linear in a change of the warp's variables, until `moved` stiffens some cells."""
 
     def __init__(self, part: Part, layout: Layout, warp: Warp) -> None:
         self._layout, points, dim = layout, layout.points, layout.dim
@@ -50,35 +52,57 @@ class MeshMotion:
         means, corners = layout.corner_means(), np.unique(layout.cells)
         holds = _holds(layout, facets, names, unit(areas), is_designed, means)
         is_held = holds.any(axis=(1, 2))
-        stiffness = _laplacian(points, layout.cells)
-        across = np.einsum("na,nb->nab", normals, normals)
+        self._across = across = _squares(normals)
         follows = np.where(is_held, _JUNCTION, _DESIGNED)[:, None, None] * across
         follows[nodes] += _SLIDING * np.eye(dim)
-        scales = stiffness.diagonal()[:, None, None]
-        unknowns = (dim * corners[:, None] + np.arange(dim)).ravel()
-        matrix = kron(stiffness, eye_array(dim), "csr")
-        matrix += _blocks(scales * (follows + _EXACT * holds + 1e-9 * np.eye(dim)))
+        self._stiffening = np.ones(len(layout.cells))
+        scales = _laplacian(points, layout.cells, self._stiffening).diagonal()[:, None, None]
+        self._unknowns = unknowns = (dim * corners[:, None] + np.arange(dim)).ravel()
+        self._penalties = _blocks(scales * (follows + 1e-9 * np.eye(dim)))
+        self._holds, self._wanted = holds, wanted
+        self._load = (_blocks(scales * follows) @ wanted)[unknowns]
+        self._means = kron(means, eye_array(dim), "csr")[:, unknowns]
+        self._is_bent = (means @ is_held == 0) & ~np.isin(np.arange(len(points)), corners)
+        self._samples = np.asarray(basix.geometry(cell_type(dim, dim + 1)))
+        self._jacobians = self._jacobians_at(points)
+        self._factorise()
+
+    def _factorise(self) -> None:
+        layout, unknowns = self._layout, self._unknowns
+        stiffness = _laplacian(layout.points, layout.cells, self._stiffening)
+        matrix = kron(stiffness, eye_array(layout.dim), "csr") + self._penalties
+        matrix += _blocks(_EXACT * stiffness.diagonal()[:, None, None] * self._holds)
         self._factor = splu(
             matrix[unknowns][:, unknowns].tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        self._load = (_blocks(scales * follows) @ wanted)[unknowns]
-
         # A middle node goes with its edge. On the designed surface it then bends that edge.
-        is_bent = (means @ is_held == 0) & ~np.isin(np.arange(len(points)), corners)
-        bends = _blocks(across * is_bent[:, None, None])
-        spread = kron(means, eye_array(dim), "csr")[:, unknowns]
-        self._spread, self._bend = spread - bends @ spread, bends @ wanted
-        kind = cell_type(dim, dim + 1)
-        self._samples = np.asarray(basix.geometry(kind))
-        self._jacobians = self._jacobians_at(points)
+        bends = _blocks(self._across * self._is_bent[:, None, None])
+        self._spread, self._bend = self._means - bends @ self._means, bends @ self._wanted
 
-    def points(self, variables: np.ndarray) -> np.ndarray:
-        moves = self._surface @ variables
-        flat = self._spread @ self._factor.solve(self._load @ moves) + self._bend @ moves
-        return self._layout.points + flat.reshape(self._layout.points.shape)
+    def moved(self, points: np.ndarray, change: np.ndarray) -> np.ndarray | None:
+        """The nodes after a change, or None if they cannot follow it.
+
+        A few tiny cells must not end the round. Those that it would crush are made stiffer, and
+        then lag behind the surface.
+        """
+        moves = self._surface @ change
+        for _ in range(_STIFFENINGS):
+            flat = self._spread @ self._factor.solve(self._load @ moves) + self._bend @ moves
+            found = points + flat.reshape(points.shape)
+            kept = (self._jacobians_at(found) / self._jacobians).min(axis=1)
+            if not (is_crushed := kept < FINISH.least_jacobian).any():
+                return found
+            self._stiffening[is_crushed] *= 20
+            self._is_bent[self._layout.cell_nodes[is_crushed]] = False
+            self._factorise()
+        return None
+
+    @property
+    def is_worn(self) -> bool:
+        return bool((self._stiffening > 1).mean() > FINISH.most_crushed)
 
     def pull_back(self, gradients: np.ndarray) -> np.ndarray:
         """From (row, node, axis) to (row, variable)."""
@@ -89,10 +113,6 @@ class MeshMotion:
     def furthest(self, variables: np.ndarray) -> float:
         """How far they move the surface, in the run's cells."""
         return float(np.abs(self._surface @ variables).max(initial=0) / self._cell)
-
-    def least_jacobian(self, points: np.ndarray) -> float:
-        """The least share of its volume that any place of a cell has kept."""
-        return float((self._jacobians_at(points) / self._jacobians).min())
 
     def volume(self, points: np.ndarray) -> tuple[float, np.ndarray]:
         """∮ x · n / d, and its derivatives by the nodes' places."""
@@ -168,12 +188,12 @@ def _blocks(values: np.ndarray) -> csr_array:
     return csr_array(bsr_array((values, np.arange(count), np.arange(count + 1))))
 
 
-def _laplacian(points: np.ndarray, cells: np.ndarray) -> csr_array:
+def _laplacian(points: np.ndarray, cells: np.ndarray, factors: np.ndarray) -> csr_array:
     """Small cells are stiffer, so that the large ones take up the motion."""
     count, dim = points.shape
     edges = points[cells[:, 1:]] - points[cells[:, :1]]
     slopes = np.linalg.inv(edges) @ np.column_stack([-np.ones(dim), np.eye(dim)])
-    weights = np.abs(determinants(edges)) ** (1 - 1 / dim)
+    weights = factors * np.abs(determinants(edges)) ** (1 - 1 / dim)
     values = weights[:, None, None] * slopes.swapaxes(1, 2) @ slopes
     places = cells.repeat(dim + 1, axis=1).ravel(), np.tile(cells, dim + 1).ravel()
     return csr_array((values.ravel(), places), (count, count))

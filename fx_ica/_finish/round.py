@@ -42,11 +42,11 @@ class Standing:
 class Aim:
     """Unless a round `improves` the objective, it seeks the nearest shape that meets the demands.
 
-    `margin` is the share by which it stays within the limits.
+    `margins` are the shares by which it stays within the limits, by their names.
     """
 
     improves: bool
-    margin: float
+    margins: dict[str, float]
 
 
 class Round:
@@ -90,16 +90,8 @@ class Round:
         analysis, count = self.analysis, self._count
         self.first = reading = analysis.read_from_rest(self.points)
         self._sizes = analysis.sizes(reading)
-        levels = (reading.actual - self._bounds) / self._sizes
-        excesses, slacks = dict(self._gauge_excesses), {}
-        self._first_levels = levels
-        for row, level in zip(analysis.rows[count:], levels[count:].tolist(), strict=True):
-            if not row.is_demand:
-                continue
-            excesses[row.name], slacks[row.name] = (
-                max(excesses.get(row.name, -1), level),
-                FINISH.slack,
-            )
+        excesses = self.excesses(reading)
+        slacks, excesses = dict.fromkeys(excesses, FINISH.slack), excesses | self._gauge_excesses
         objective = float(reading.actual[:count].max()) if count else self._fraction
         if count:
             excesses["volume_fraction"] = self._volume / self._volume_unit - 1
@@ -116,6 +108,15 @@ class Round:
             cells=self._cells,
         )
 
+    def excesses(self, reading: Reading) -> dict[str, float]:
+        """Of the worst row of each limit."""
+        found: dict[str, float] = {}
+        levels = ((reading.actual - self._bounds) / self._sizes).tolist()
+        for row, level in [*zip(self.analysis.rows, levels, strict=True)][self._count :]:
+            if row.is_demand:
+                found[row.name] = max(found.get(row.name, level), level)
+        return found
+
     def levels(self, values: np.ndarray, points: np.ndarray, aim: Aim) -> np.ndarray:
         """Of the rows' values, with the nodes at these points."""
 
@@ -125,7 +126,8 @@ class Round:
 
         volume = (self._volume + on_root(self.comm, growth)) / self._volume_unit - 1
         levels = (values - self._bounds) / self._sizes
-        levels[self._count :] += aim.margin
+        limits = self.analysis.rows[self._count :]
+        levels[self._count :] += [aim.margins.get(row.name, FINISH.margins[0]) for row in limits]
         return self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
 
     def slopes(self, reading: Reading, points: np.ndarray, aim: Aim) -> np.ndarray:
@@ -143,12 +145,12 @@ class Round:
     def prices(self, aim: Aim) -> np.ndarray:
         """Of each level's excess. A row that is no demand has none, if it is far beyond reach."""
         is_demand = np.array([row.is_demand for row in self.analysis.rows], dtype=bool)
-        is_near = self._first_levels < FINISH.worth_keeping[aim.improves]
+        is_near = (self.first.actual - self._bounds) / self._sizes < FINISH.worth_keeping[aim.improves]
         full, own = (
             np.array(FINISH.price),
             np.where(is_demand, FINISH.price, FINISH.cheap * is_near),
         )
-        return self._ordered(own, full, full, Aim(True, 0))
+        return self._ordered(own, full, full, Aim(True, {}))
 
     def _ordered(
         self, rows: np.ndarray, volume: np.ndarray, floor: np.ndarray, aim: Aim

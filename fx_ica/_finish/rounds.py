@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from mpi4py import MPI
@@ -97,12 +98,11 @@ class Rounds:
                 _record(standing, 0, progress)
                 progress.is_over = True
                 return lambda _: progress.design
-            settled = sum(row["is_fine"] for row in progress.own_rounds())
-            aim = Aim(not (is_fine or has_target), FINISH.margin * max(settled, 1))
+            aim = Aim(not (is_fine or has_target), _margins(standing, progress) if is_fine else {})
             search = RoundSearch(problem, aim, max(progress.reach, FINISH.first_reach / 2))
             search.run(check)
         _record(standing, search.steps, progress)
-        progress.reach = search.reach
+        progress.reach, progress.rounds[-1]["forecast"] = search.reach, search.excesses()
         progress.is_settling = is_fine or _is_time_to_settle(progress, has_target, dim)
         return lambda failures: problem.geometry.warp.carried(search.variables / 2**failures)
 
@@ -111,9 +111,21 @@ def _record(standing: Standing, steps: int, progress: Progress) -> None:
     row = {"attempt": progress.attempt, "is_fine": progress.is_settling, "steps": steps}
     progress.rounds.append(row | asdict(standing))
     # A coarse mesh may flatter a shape.
-    shortfall = standing.shortfall + FINISH.margin * (not progress.is_settling)
+    shortfall = standing.shortfall + FINISH.margins[0] * (not progress.is_settling)
     if progress.shortfall is None or shortfall <= progress.shortfall:
         progress.best, progress.shortfall = progress.design, shortfall
+
+
+def _margins(standing: Standing, progress: Progress) -> dict[str, float]:
+    """The least, plus the most that a fresh mesh has added to a settling round's last reading."""
+    rounds, (least, most) = [*progress.own_rounds(), asdict(standing)], FINISH.margins
+    added = [
+        (name, after["excesses"][name] - excess)
+        for before, after in pairwise(rounds)
+        if before["is_fine"]
+        for name, excess in before["forecast"].items()
+    ]
+    return {name: min(least + max(each, 0), most) for name, each in sorted(added)}
 
 
 def _is_last(standing: Standing, progress: Progress) -> bool:

@@ -12,6 +12,8 @@ from fx_ica._finish.step import Stepper
 from fx_ica._finish.tuning import FINISH
 from fx_ica._parallel import on_root
 
+_HALVINGS = 3
+
 DEBUG = os.environ.get("FD")
 
 
@@ -72,6 +74,10 @@ class RoundSearch:
                     return
                 slopes = None
 
+    def excesses(self) -> dict[str, float]:
+        """Of each limit, on the moved mesh."""
+        return self._problem.excesses(self._reading)
+
     def _is_settled(self, levels: np.ndarray) -> bool:
         def worst_gauge() -> float:
             gauges = self._problem.geometry.gauges
@@ -88,12 +94,14 @@ class RoundSearch:
             geometry = self._problem.geometry
             motion, before = geometry.motion, geometry.gauges.at(self.variables)
             change, multipliers = self._stepper(np.append(levels, before), slopes, self.reach)
-            while True:
-                variables = self.variables + change
-                points = motion.points(variables)
-                if (least := motion.least_jacobian(points)) > FINISH.least_jacobian / 2:
+            is_last = False
+            for _ in range(_HALVINGS):
+                if (points := motion.moved(self._points, change)) is not None:
                     break
-                change = change / 2
+                change, is_last = change / 2, True
+            else:
+                change, points = 0 * change, self._points
+            variables = self.variables + change
             gains = before.clip(0) - geometry.gauges.at(variables).clip(0)
             return _Proposal(
                 change=change,
@@ -101,8 +109,7 @@ class RoundSearch:
                 points=points,
                 multipliers=multipliers[: len(levels)],
                 gauge_gain=float(2 * multipliers[len(levels) :] @ gains),
-                is_last=least < FINISH.least_jacobian
-                or motion.furthest(variables) > FINISH.furthest,
+                is_last=is_last or motion.is_worn or motion.furthest(variables) > FINISH.furthest,
             )
 
         return on_root(self._problem.comm, propose)

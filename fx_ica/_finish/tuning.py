@@ -13,7 +13,8 @@ class FinishTuning:
         first_reach: The furthest that the first step moves the surface.
         reaches: The least and the most that this may become.
         furthest: A round ends once it has moved the surface so far.
-        least_jacobian: It also ends once a cell has shrunk to this share of its volume.
+        least_jacobian: No cell may shrink below this share of its volume.
+        most_crushed: The round also ends once this share of the cells had to be stiffened.
         steps_a_round: And after so many steps.
         price: Of a demand's excess, in units of the objective.
         least_price: In the merit of a step, as a share of the greatest multiplier.
@@ -23,7 +24,8 @@ class FinishTuning:
         most_gauges: For each rule of geometry.
         least_radius: Of a hollow in the surface, unless it was tighter to begin with.
         overshoot: A step may pass its forecast of a limit by this, and a quarter of any excess.
-        margin: By how much a step aims to stay within a limit.
+        margins: The least and the most by which a step aims to stay within a limit. Between those,
+            it is what fresh meshes have added to that limit's excess.
         slack: The excess of a limit that counts as met. `verify` allows more.
         gauge_slack: The same for a width.
         target_slack: The same for a target's miss. Steps aim at a third of it.
@@ -43,7 +45,8 @@ class FinishTuning:
     first_reach: float = 0.15
     reaches: tuple[float, float] = (0.002, 0.4)
     furthest: float = 1.0
-    least_jacobian: float = 0.4
+    least_jacobian: float = 0.3
+    most_crushed: float = 0.02
     steps_a_round: int = 8
     price: float = 10.0
     least_price: float = 0.02
@@ -53,7 +56,7 @@ class FinishTuning:
     most_gauges: int = 600
     least_radius: float = 1.25
     overshoot: float = 0.04
-    margin: float = 0.01
+    margins: tuple[float, float] = (0.007, 0.1)
     slack: float = 0.002
     gauge_slack: float = 0.02
     target_slack: float = 0.012

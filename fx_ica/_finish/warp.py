@@ -2,6 +2,9 @@
 
 Such a motion keeps the surface fair, and makes no hole and no cut. V is a sum of cubic B-splines on
 grids of several spacings, in the field's own frame, so an extruded design stays extruded.
+
+It would widen a neck only in proportion to its width. So on a 3D grid a further sum of splines a is
+added to φ. That moves the surface by a / |∇φ|, which is most in necks and grooves.
 """
 
 from collections.abc import Iterator, Mapping
@@ -17,6 +20,8 @@ from fx_ica._part.field import Field
 
 # Steps of the fixed point x₀ = x − V(x₀). Each gains a factor |∇V|, which is under a half.
 _INVERSIONS = 3
+# Of φ, which is about a distance. A flatter place has no surface near it that could be followed.
+_LEAST_SLOPE = 0.25
 
 
 class Warp:
@@ -44,13 +49,18 @@ class Warp:
         places = self._folded(surface @ field.frame.T)[0]
         self._used = [np.unique(_splines(knots, places).indices) for knots in self._knots]
         shares = (FINISH.knot_spacings[0] / np.array(FINISH.knot_spacings)) ** (self._dim - 1)
-        self.weights = np.tile(shares.repeat([len(each) for each in self._used]), self._dim)
+        self._sums = self._dim + (self._dim == 3)
+        self.weights = np.tile(shares.repeat([len(each) for each in self._used]), self._sums)
 
     def along(self, points: np.ndarray, directions: np.ndarray) -> csr_array:
         """(point, variable): the derivatives of V · direction."""
         field = self._field
         places, factors = self._folded(points @ field.frame.T)
-        directions = field.cell * self._unfolded(directions @ field.frame.T, factors)
+        own = directions @ field.frame.T
+        directions = field.cell * self._unfolded(own, factors)
+        if self._sums > self._dim:
+            swelling = np.einsum("pa,pa->p", own, self._swelling(points @ field.frame.T))
+            directions = np.column_stack([directions, field.cell * swelling])
         pairs = zip(self._knots, self._used, strict=True)
         splines = hstack([_splines(knots, places)[:, used] for knots, used in pairs], "csr")
         return hstack([splines * each[:, None] for each in directions.T], "csr")
@@ -58,11 +68,14 @@ class Warp:
     def carried(self, variables: np.ndarray) -> Field:
         field, grid = self._field, self._field.grid
         points = grid.points()
-        motion = [self._on_grid(each) for each in variables.reshape(self._dim, -1)]
+        motion = [self._on_grid(each) for each in variables.reshape(self._sums, -1)]
+        for added in motion[self._dim :]:
+            added = field.with_values(added).in_frame(self._folded(points)[0])
+            field = field.with_values(field.values + added.reshape(grid.shape))
 
         def at(places: np.ndarray) -> np.ndarray:
             places, factors = self._folded(places)
-            found = np.column_stack([field.with_values(each).in_frame(places) for each in motion])
+            found = np.column_stack([field.with_values(each).in_frame(places) for each in motion[: self._dim]])
             return self._unfolded(found, factors)
 
         moves = np.flatnonzero((first := at(points)).any(axis=1))
@@ -72,6 +85,18 @@ class Warp:
         values, index = field.values.copy(), (sources - grid.origin) / grid.spacing
         values.flat[moves] = ndimage.map_coordinates(field.values, index.T, order=3, mode="nearest")
         return field.with_values(values)
+
+    def _swelling(self, places: np.ndarray) -> np.ndarray:
+        """−∇φ / |∇φ|²: the motion of the surface as φ rises by 1. Places may be mirror images."""
+        field, signs = self._field, []
+        for normal, position in self._planes:
+            distances = places @ normal - position
+            places = places + np.outer(np.abs(distances) - distances, normal)
+            signs.append(np.sign(distances))
+        steps = np.diag(field.grid.spacing) / 2
+        rises = field.in_frame(places[:, None] + steps) - field.in_frame(places[:, None] - steps)
+        slopes = self._unfolded(rises / field.grid.spacing, signs)
+        return -slopes / np.maximum((slopes**2).sum(axis=1, keepdims=True), _LEAST_SLOPE**2)
 
     def _on_grid(self, coefficients: np.ndarray) -> np.ndarray:
         """One component of V before it is mirrored, on the field's grid."""

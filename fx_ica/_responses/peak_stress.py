@@ -116,7 +116,7 @@ class _Patches:
     def _divided(self) -> np.ndarray:
         """Each next centre is the point that is furthest from the others, weighed by its stress."""
         places, labels = self.points.places, np.zeros(len(self._stress), dtype=int)
-        weights = np.minimum(self._stress, self.limit) ** 2 * self._stress
+        weights = (self._stress / self.limit) ** 4
         gaps = np.full(len(places), 2 * self.state.model.domain.extent)
         for index in range(self._count):
             own = np.linalg.norm(places - places[(weights * gaps).argmax()], axis=1)
