@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fx_ica._equilibrium.modes import Modes
 from fx_ica._equilibrium.state import NoEquilibrium
 from fx_ica._finish.tuning import FINISH
 from fx_ica._meter import Meter
@@ -16,9 +17,11 @@ from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses, Mark, Method
 from fx_ica._responses.base import Response, ResponseRow
+from fx_ica._responses.buckling import MinBucklingFactor
 from fx_ica._responses.demand import Demand
 from fx_ica._responses.progress import target_curves
 from fx_ica._responses.stiffness import ProblemObjective
+from fx_ica._verify.verification import fitted_settings
 
 
 class _Movable(Layout):
@@ -58,10 +61,8 @@ class FittedAnalysis:
     ) -> None:
         fields = {name: getattr(layout, name) for name in Layout.__dataclass_fields__}
         setup = Setup.from_layout(_Movable(**fields), comm)
-        # Many adjoints share each matrix, and a slender part's factor is small.
-        is_small = layout.points.size < FINISH.most_direct_unknowns[layout.dim - 2]
         method = Method(
-            solver="direct" if settings.solver == "auto" and is_small else settings.solver,
+            solver=fitted_settings(settings, layout).solver,
             linear=settings.linear,
             interpolate=False,
             tolerance=settings.tolerance,
@@ -87,13 +88,26 @@ class FittedAnalysis:
                 self.rows += limit._shape_rows(key, self._analyses, singularities)
         self._analyses.nominal()
         self._slopes: list[np.ndarray] = []
+        has_limit = any(isinstance(each, MinBucklingFactor) for _, each in responses)
+        self._may_buckle = settings.minimize == "volume" and not (settings.linear or has_limit)
 
     def read_from_rest(self, points: np.ndarray) -> Reading:
-        """An unstable state is left for a stable one, as the real part would leave it."""
+        """An unstable state is left for a stable one, as the real part would leave it.
+
+        Least weight would thin a strut until it is about to buckle, so one that nears that gets a
+        further row.
+        """
         self._solve(points, persist=True)
         for analysis in () if self._analyses.model.linear else self._analyses.nominal():
             analysis.equilibrium.settle()
+        if self._may_buckle and self._buckling_factor() < 2 * FINISH.least_buckling_factor:
+            guard = MinBucklingFactor(FINISH.least_buckling_factor)
+            self.rows += guard._rows("the margin against buckling", self._analyses, 0)
         return self.read(points)
+
+    def _buckling_factor(self) -> float:
+        found = [Modes(each.state, 2).solved(roughly=True)[0] for each in self._analyses.nominal()]
+        return self._domain.comm.bcast(min(found))
 
     def read(self, points: np.ndarray) -> Reading:
         """Move the nodes, and solve from the last equilibria. After a failure, `restore` those."""

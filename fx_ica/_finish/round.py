@@ -83,12 +83,12 @@ class Round:
         self.objective_count = max(self._count, 1) + self.analysis.has_target
         self._volume, self._fraction = volume, volume / whole
         self._volume_unit = whole * (run.settings.volume_fraction or 1) if self._count else volume
-        self._bounds = np.array([row.bound for row in self.analysis.rows])
 
     def standing(self) -> Standing:
         """Solve from rest. Call it first: it sets `first`, the reading that steps start from."""
         analysis, count = self.analysis, self._count
         self.first = reading = analysis.read_from_rest(self.points)
+        self._bounds = np.array([row.bound for row in analysis.rows])
         self._sizes = analysis.sizes(reading)
         excesses = self.excesses(reading)
         slacks, excesses = dict.fromkeys(excesses, FINISH.slack), excesses | self._gauge_excesses
@@ -145,12 +145,10 @@ class Round:
     def prices(self, aim: Aim) -> np.ndarray:
         """Of each level's excess. A row that is no demand has none, if it is far beyond reach."""
         is_demand = np.array([row.is_demand for row in self.analysis.rows], dtype=bool)
-        is_near = (self.first.actual - self._bounds) / self._sizes < FINISH.worth_keeping[aim.improves]
-        full, own = (
-            np.array(FINISH.price),
-            np.where(is_demand, FINISH.price, FINISH.cheap * is_near),
-        )
-        return self._ordered(own, full, full, Aim(True, {}))
+        first = (self.first.actual - self._bounds) / self._sizes
+        cheap = FINISH.cheap * (first < FINISH.worth_keeping[aim.improves])
+        full = np.array(FINISH.price)
+        return self._ordered(np.where(is_demand, full, cheap), full, full, Aim(True, {}))
 
     def _ordered(
         self, rows: np.ndarray, volume: np.ndarray, floor: np.ndarray, aim: Aim

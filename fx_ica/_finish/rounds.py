@@ -120,7 +120,7 @@ def _margins(standing: Standing, progress: Progress) -> dict[str, float]:
     """The least, plus the most that a fresh mesh has added to a settling round's last reading."""
     rounds, (least, most) = [*progress.own_rounds(), asdict(standing)], FINISH.margins
     added = [
-        (name, after["excesses"][name] - excess)
+        (name, after["excesses"].get(name, excess) - excess)
         for before, after in pairwise(rounds)
         if before["is_fine"]
         for name, excess in before["forecast"].items()

@@ -37,7 +37,7 @@ class FinishTuning:
         most_failures: In a row, of shapes that cannot be meshed or solved.
         thickening: Of a first shape, for each such failure.
         most_rounds: In all.
-        most_direct_unknowns: In 2D and in 3D. A larger mesh has its held operator chosen by cost.
+        least_buckling_factor: Of a part of least weight, unless it is given one.
         most_stale_adjoints: For more, a new operator costs less than iterating on the held one.
     """
 
@@ -68,7 +68,7 @@ class FinishTuning:
     nearly_met: float = 0.2
     patience: int = 3
     most_rounds: int = 30
-    most_direct_unknowns: tuple[int, int] = (2_000_000, 300_000)
+    least_buckling_factor: float = 1.2
     most_stale_adjoints: int = 4
 
 

@@ -68,22 +68,23 @@ class Warp:
     def carried(self, variables: np.ndarray) -> Field:
         field, grid = self._field, self._field.grid
         points = grid.points()
-        motion = [self._on_grid(each) for each in variables.reshape(self._sums, -1)]
-        for added in motion[self._dim :]:
-            added = field.with_values(added).in_frame(self._folded(points)[0])
-            field = field.with_values(field.values + added.reshape(grid.shape))
+        sums = [
+            field.with_values(self._on_grid(each)) for each in variables.reshape(self._sums, -1)
+        ]
+        added = sum(each.in_frame(self._folded(points)[0]) for each in sums[self._dim :])
+        values = (field.values.ravel() + added).reshape(grid.shape)
 
         def at(places: np.ndarray) -> np.ndarray:
             places, factors = self._folded(places)
-            found = np.column_stack([field.with_values(each).in_frame(places) for each in motion[: self._dim]])
+            found = np.column_stack([each.in_frame(places) for each in sums[: self._dim]])
             return self._unfolded(found, factors)
 
         moves = np.flatnonzero((first := at(points)).any(axis=1))
         sources = (points - first)[moves]
         for _ in range(_INVERSIONS):
             sources = points[moves] - at(sources)
-        values, index = field.values.copy(), (sources - grid.origin) / grid.spacing
-        values.flat[moves] = ndimage.map_coordinates(field.values, index.T, order=3, mode="nearest")
+        index = (sources - grid.origin) / grid.spacing
+        values.flat[moves] = ndimage.map_coordinates(values, index.T, order=3, mode="nearest")
         return field.with_values(values)
 
     def _swelling(self, places: np.ndarray) -> np.ndarray:

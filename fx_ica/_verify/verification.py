@@ -14,6 +14,7 @@ from fx_ica._part.integrity import Integrity, integrity
 from fx_ica._part.part import Part
 from fx_ica._part.singular import CAUSES, Singularities
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.demand import Demand, Findings, RealPart
@@ -21,6 +22,9 @@ from fx_ica._verify.comparison import Comparison, compare
 from fx_ica._verify.path import LoadPath, follow_path
 from fx_ica._verify.stages import Stages
 from fx_ica.forms.material import Material
+
+# By the dimension. A larger mesh has its held operator chosen by cost.
+_MOST_DIRECT_UNKNOWNS = {2: 1_000_000, 3: 150_000}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +88,7 @@ def verify_shape(
         singularities = on_root(comm, lambda: Singularities.of(cuts[0][0], fitted))
         setup, conditions = Setup.from_layout(layout, comm), run.layout.conditions
         factors = [f for key, each in demands for f in each._load_factors(key, conditions)]
-        path = follow_path(setup, run.settings, factors, stages)
+        path = follow_path(setup, fitted_settings(run.settings, layout), factors, stages)
         # A part need not carry the load of a target that lies beyond its own.
         failures = [path.stop] if path.stop and path.final is None else []
 
@@ -112,6 +116,14 @@ def verify_shape(
         findings=findings,
         notes=notes + _notes(path, singularities),
         failure="; ".join(filter(None, causes)) or None,
+    )
+
+
+def fitted_settings(settings: Settings, layout: Layout) -> Settings:
+    """A part is slender, and so has a small factor. Its solves are exact, which suits that too."""
+    is_small = layout.points.size < _MOST_DIRECT_UNKNOWNS[layout.dim]
+    return (
+        replace(settings, solver="direct") if settings.solver == "auto" and is_small else settings
     )
 
 
