@@ -12,6 +12,7 @@ import numpy as np
 from fx_ica import _validation as valid
 from fx_ica._equilibrium.state import State
 from fx_ica._errors import InputError
+from fx_ica._part.singular import Singularities
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.setup import Setup
@@ -128,6 +129,17 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
                 yield from rows(analyses.path(0, case, factors), misses)
             elif field == 1:
                 yield from rows([analyses.get(1, case, _SLIGHT)], [partial(_weakness, least)])
+
+    def _shape_rows(
+        self, key: str, analyses: Analyses, singularities: Singularities
+    ) -> Iterator[ResponseRow]:
+        """±(f − wanted) at each stroke. A surface moves smoothly, so the level needs no row."""
+        _, factors, weights = self._resolved(key, analyses)
+        for case in weights:
+            for at, wanted in zip(analyses.path(0, case, factors), self.forces, strict=True):
+                reaction = at.add(Reaction(at.state, weights[case]))
+                for sign in (1, -1):
+                    yield ResponseRow(key, 0, [(sign, at, reaction)], sign * wanted)
 
     def _curves(self, key: str, analyses: Analyses) -> Iterator[dict[str, Any]]:
         number, factors, weights = self._resolved(key, analyses)
