@@ -13,6 +13,8 @@ from test_manufacturing import KINDS, block
 import fx_ica as fx
 from fx_ica._design.feature_chain import FeatureChain, FeatureTuning
 from fx_ica._meter import Meter
+from fx_ica._part.part import Part
+from fx_ica._part.thickness import thinnest_member
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.formulation import Formulation
 
@@ -81,6 +83,15 @@ def test_a_part_may_not_hang_on_the_last_node_of_a_support():
     assert not meets(chain, (x < 40) & (np.abs(y - 11) < 5))
 
 
+def test_a_flare_at_a_support_leaves_no_tab_on_a_free_edge(plain):
+    """The filter alone would keep the first two cells of the top row."""
+    chain, x, y = plain
+    for reach, kept in ((4, 0), (20, 1)):
+        part = (y > 18) & ((y < 27.5) | (x < reach))
+        density = chain.fields(np.clip(1.0 * part, 1e-3, 1), LAST)[0].density
+        assert density[(y > 29.5) & (x < 6)] == pytest.approx(kept, abs=0.1)
+
+
 def test_islands_and_stubs_are_cleared_and_the_part_is_kept(plain):
     chain, x, y = plain
     part = np.abs(y - 20) < 4
@@ -105,6 +116,16 @@ def test_on_any_cells_a_thin_plate_fails_and_the_gradient_is_right(kind):
     step = 1e-6 * random.random(len(x))
     difference = chain.limit(design + step, LAST)[0] - chain.limit(design - step, LAST)[0]
     assert chain.limit(design, LAST)[1]() @ step == pytest.approx(difference / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("depth", "thinnest"), [(0.5, 8), (4, 2)])
+def test_a_tab_is_a_member_but_a_low_step_is_not(depth, thinnest):
+    """Both are 2 wide, and reach from a bar to the domain's edge, which they meet squarely."""
+    setup = sheet()
+    x, y = setup.domain.centres.T
+    part = (y < depth + 8) & ((y > depth) | (np.abs(x - 60) < 1))
+    shape = Part(setup.layout(), np.clip(1.0 * part, 1e-3, 1)).shape
+    assert thinnest_member(shape, {})[0] == pytest.approx(thinnest, rel=0.2)
 
 
 def test_a_length_that_the_cells_cannot_resolve_names_the_size_that_would_do():

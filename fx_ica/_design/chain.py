@@ -9,6 +9,7 @@ import numpy as np
 from fx_ica._design.base import LEAST_DENSITY, Cells, DesignMap, gather_cells
 from fx_ica._design.filter import DensityFilter
 from fx_ica._design.projection import Projection
+from fx_ica._design.subcell import SubcellProjection
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
@@ -60,7 +61,10 @@ class Field:
 
 
 class Chain:
-    """Gives a field for each projection threshold, or with none a single field."""
+    """Gives a field for each projection threshold, or with none a single field.
+
+    With `subcell`, the projection keeps each edge about a cell wide.
+    """
 
     def __init__(
         self,
@@ -71,6 +75,8 @@ class Chain:
         meter: Meter,
         mirrors: Mapping[str, float] | None = None,
         kernel: str = "gaussian",
+        *,
+        subcell: bool = False,
     ) -> None:
         conditions = setup.conditions
         self.free = ~(conditions.solid | conditions.void)
@@ -81,6 +87,9 @@ class Chain:
         with meter.timing("filter"):
             self.filter = DensityFilter(setup.domain, radius, mirrors, kernel)
             maps = prepared(maps, gather_cells(setup)) if maps else []
+            self._step = SubcellProjection() if subcell else Projection(0.5, 1.0)
+            if subcell:
+                self._step.prepare(gather_cells(setup))
         self._before = [self.filter, *(each for each in maps if not each.after_projection)]
         self._after = [each for each in maps if each.after_projection]
 
@@ -102,7 +111,7 @@ class Chain:
     ) -> list[Field]:
         with self._meter.timing("filter"):
             smooth = Field(self.on_all_cells(x)).through(self._before)
-            projections = [[Projection(each, sharpness)] for each in thresholds] or [[]]
+            projections = [[self._projection(each, sharpness)] for each in thresholds] or [[]]
             fields = [smooth.through([*step, *self._after]) for step in projections]
             return [
                 Field(
@@ -110,6 +119,11 @@ class Chain:
                 )
                 for field in fields
             ]
+
+    def _projection(self, threshold: float, sharpness: float) -> DesignMap:
+        step = copy.copy(self._step)
+        step.threshold, step.sharpness = threshold, sharpness
+        return step
 
     def pull_back(self, field: Field, gradient: np.ndarray) -> np.ndarray:
         """A gradient by the field's density, as one by the design variables."""

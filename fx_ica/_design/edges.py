@@ -46,7 +46,7 @@ class FreeEdges(DesignMap):
         self._planes: dict[str, float] = {}
         for rule in prepared(self.rules, cells):
             if isinstance(rule, Extrude):
-                corners = corners[np.abs(_unit_normals(corners) @ rule.along) < 0.99]
+                corners = corners[np.abs(unit_normals(corners) @ rule.along) < 0.99]
                 across = across - np.outer(rule.along, rule.along)
             elif isinstance(rule, Mirror):
                 self._planes = {AXES[axis]: position for axis, position in rule.positions.items()}
@@ -71,8 +71,11 @@ class FreeEdges(DesignMap):
 
     def shares_at(self, points: np.ndarray) -> np.ndarray:
         """Φ(d / σ), with d the distance to a free edge and σ the filter's standard deviation."""
-        depths = [_distances(image, self._edges) for image in mirror_images(points, self._planes)]
-        return ndtr(np.max(depths, axis=0) / (self.radius / 3))
+        return ndtr(self.depths_at(points) / (self.radius / 3))
+
+    def depths_at(self, points: np.ndarray) -> np.ndarray:
+        images = mirror_images(points, self._planes)
+        return np.max([_distances(image, self._edges) for image in images], axis=0)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         return LEAST_DENSITY + self.shares * (values - LEAST_DENSITY)
@@ -98,13 +101,11 @@ def _distances(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     spans, near = KDTree(centres).query(points, list(range(1, min(_NEAREST, len(centres)) + 1)))
-    heights = np.einsum(
-        "pka,pka->pk", points[:, None] - centres[near], _unit_normals(corners)[near]
-    )
+    heights = np.einsum("pka,pka->pk", points[:, None] - centres[near], unit_normals(corners)[near])
     aside = np.sqrt(np.maximum(spans**2 - heights**2, 0)) - radii[near]
     return np.hypot(heights, np.maximum(aside, 0)).min(axis=1)
 
 
-def _unit_normals(corners: np.ndarray) -> np.ndarray:
+def unit_normals(corners: np.ndarray) -> np.ndarray:
     normals = facet_normals(corners)
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fx_ica._design.base import LEAST_DENSITY, DesignMap, gather_cells
 from fx_ica._design.chain import Chain, Field
+from fx_ica._design.corners import SupportCorners
 from fx_ica._design.edges import FreeEdges
 from fx_ica._design.feature_size import FeatureSize, held_nodes
 from fx_ica._mesh.pieces import pieces
@@ -54,10 +55,13 @@ class FeatureChain(Chain):
         meter: Meter,
         *,
         erodes: bool,
+        subcell: bool = False,
         tuning: FeatureTuning = FeatureTuning(),  # noqa: B008
     ) -> None:
         assert isinstance(maps[0], FreeEdges)
-        super().__init__(setup, maps[0].radius, (0.5,), maps, meter, setup.conditions.symmetry)
+        radius, mirrors = maps[0].radius, setup.conditions.symmetry
+        maps = [maps[0], SupportCorners(length), *maps[1:]]
+        super().__init__(setup, radius, (0.5,), maps, meter, mirrors, subcell=subcell)
         edges, cells = self._before[1], gather_cells(setup)
         assert isinstance(edges, FreeEdges)
         self._cells, self._tuning = cells, tuning

@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 
 from fx_ica._design.base import Cells
 from fx_ica._design.edges import FreeEdges
-from fx_ica._design.lattice import normalised
+from fx_ica._design.lattice import corner_means
 from fx_ica._design.length_scale import thinnest_profile
 from fx_ica._mesh.cells import cell_type, jacobians, shape_functions
 from fx_ica._mesh.geometry import AXES
@@ -56,13 +56,11 @@ class FeatureSize:
         blur = sizes**2 / 3 * (1 if cells.grid else 1 + rules)
         units = np.tile(np.sqrt(deviation**2 + blur) / steep, cells.dim)
         self._slopes = csr_array(diags_array(units) @ _gradient_at_centres(cells))
-        amounts = np.broadcast_to(cells.volumes[:, None], cells.corners.shape)
-        mean = normalised(csr_array(weight_matrix(cells.corners, amounts, len(cells.points)).T))
+        mean, back = corner_means(cells)
         # The mean at a free edge lacks the void beyond, and would hide the slope there.
         beyond = edges.shares_at(cells.points) / np.maximum(mean @ edges.shares, 0.5)
         self._to_nodes = csr_array(diags_array(beyond) @ mean)
         # The slope in one simplex is too noisy, so it is averaged at the nodes and read back.
-        back = weight_matrix(cells.corners, np.full(amounts.shape, 1 / count), len(cells.points))
         self._averages = [mean, back] if is_simplex else []
 
         t, at_nodes, _, squares = self._levels(fullest)

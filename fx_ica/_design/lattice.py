@@ -57,6 +57,14 @@ def normalised(weights: csr_array) -> csr_array:
     return csr_array(diags_array(1 / np.where(sums > 0, sums, 1)) @ weights)
 
 
+def corner_means(cells: Cells) -> tuple[csr_array, csr_array]:
+    """Weights for the mean of the cells at each node, by volume; and of each cell's corners."""
+    corners, nodes = cells.corners, len(cells.points)
+    amounts = np.broadcast_to(cells.volumes[:, None], corners.shape)
+    to_nodes = normalised(csr_array(weight_matrix(corners, amounts, nodes).T))
+    return to_nodes, weight_matrix(corners, np.full(corners.shape, 1 / corners.shape[1]), nodes)
+
+
 def _in_any(cells: Cells, points: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """Whether each point lies in one of its row of candidate cells."""
     sides = facets(cells.corners, cells.dim)

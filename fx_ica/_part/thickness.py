@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from fx_ica._mesh.nearest import nearest_on
 from fx_ica._part.crossings import piercing
 from fx_ica._part.shape import Shape, unit
 
@@ -12,6 +13,8 @@ from fx_ica._part.shape import Shape, unit
 PARALLEL = 20
 # A ray advances by this share of a cell, and is tried against the facets nearest to its tip.
 _STRIDE, _NEAREST_FACETS = 0.75, 6
+# As a share of its length. A ray this near the end of what it crosses only grazes a tip.
+_TIP = 0.4
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,9 @@ def rays_across(
         lengths = piercing(starts[tried], inward[tried], corners[facets])
         is_hit = lengths > 1e-6 * sizes[tried]
         is_across = is_hit & is_wall[facets] & (cosines > np.cos(np.radians(wedge)))
+        if len(short := np.flatnonzero(is_across & (lengths < width))):
+            middles = starts[tried[short]] + lengths[short, None] / 2 * inward[tried[short]]
+            is_across[short] = ~_is_at_tip(corners, normals, middles, lengths[short])
         found.append((tried[is_across], facets[is_across], lengths[is_across]))
         width = up_to or float(lengths[is_across].min(initial=width))
         rays = np.setdiff1d(rays, tried[is_hit])
@@ -96,6 +102,21 @@ def rays_across(
         normals=np.stack([-inward[rays], normals[facets]], axis=1),
         facets=np.column_stack([rays, originals[facets]]),
     )
+
+
+def _is_at_tip(
+    corners: np.ndarray, normals: np.ndarray, middles: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """Whether the surface is close to a ray's middle on one side, but not on the other.
+
+    A step in an edge has parallel sides at its tip, however low it is. A tab that stands out by
+    over `_TIP` times its width has rays further down, and a thin plate is close on both sides.
+    """
+    arms = nearest_on(corners, middles, 32)[1] - middles
+    beyond = middles + arms - lengths[:, None] * unit(arms)
+    facets, feet = nearest_on(corners, beyond, 32)
+    is_inside = np.einsum("ra,ra->r", feet - beyond, normals[facets]) > 0
+    return (np.linalg.norm(arms, axis=1) < _TIP * lengths) & is_inside
 
 
 def _pleats(shape: Shape) -> np.ndarray:

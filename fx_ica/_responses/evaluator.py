@@ -7,6 +7,7 @@ import numpy as np
 from fx_ica._design.chain import Chain, Field
 from fx_ica._design.feature_chain import FeatureChain
 from fx_ica._design.material_price import MaterialPrice
+from fx_ica._design.subcell import NodalMean
 from fx_ica._equilibrium.state import NoEquilibrium
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
@@ -17,6 +18,7 @@ from fx_ica._responses.displacements import largest_target
 from fx_ica._responses.formulation import Formulation
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.stiffness import ProblemObjective
+from fx_ica._responses.stress import EdgeStress, MaxStress
 from fx_ica._responses.stroke import ForceTarget
 
 # The geometric limit. It is the last row, and like the volume it needs no analysis.
@@ -164,16 +166,17 @@ class Evaluator:
 
 
 def _chain(setup: Setup, formulation: Formulation, meter: Meter) -> Chain:
-    if formulation.geometric_length is None:
-        radius, kernel = formulation.radius, formulation.filter_kernel
-        return Chain(setup, radius, formulation.thresholds, formulation.maps, meter, kernel=kernel)
+    length, maps, subcell = formulation.geometric_length, formulation.maps, formulation.is_subcell
+    if length is None:
+        radius, thresholds = formulation.radius, formulation.thresholds
+        kernel = formulation.filter_kernel
+        maps = [NodalMean(), *maps] if subcell else maps
+        return Chain(setup, radius, thresholds, maps, meter, kernel=kernel, subcell=subcell)
     goals = [each for _, each in formulation.responses if each._is_objective]
     has_output = any(largest(setup.domain.comm, case.output) for case in setup.conditions.cases)
     # A force curve fixes the stiffness, which a fading erosion would raise beyond reach.
     gains_by_hinges = has_output or any(not isinstance(each, ForceTarget) for each in goals)
-    return FeatureChain(
-        setup, formulation.geometric_length, formulation.maps, meter, erodes=gains_by_hinges
-    )
+    return FeatureChain(setup, length, maps, meter, erodes=gains_by_hinges, subcell=subcell)
 
 
 def _rows(
@@ -186,6 +189,8 @@ def _rows(
     fields = range(max(len(formulation.thresholds), 1))
     goals = [pair for pair in formulation.responses if pair[1]._is_objective]
     limited = [pair for pair in formulation.responses if not pair[1]._is_objective]
+    if formulation.is_subcell:
+        limited = [(k, EdgeStress(r.limit) if isinstance(r, MaxStress) else r) for k, r in limited]
 
     def rows(responses: list[tuple[str, Response]]) -> list[ResponseRow]:
         pairs = [

@@ -16,6 +16,7 @@ from fx_ica._design.length_scale import LEAST_CELLS, check_length, part_length, 
 from fx_ica._errors import InputError
 from fx_ica._parallel import largest, warn
 from fx_ica._problem.conditions import numbered
+from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
 from fx_ica._responses import buckling, integrals, sealing, stiffness, stress, stroke  # noqa: F401  It lists them.
 from fx_ica._responses.base import RESPONSES, Response
@@ -180,6 +181,19 @@ class Formulation(Controls):
     def first_density(self) -> float:
         """Least weight starts from the solid domain, unless it is given a volume fraction."""
         return float(self.volume_fraction or 1)
+
+    @property
+    def first_penalty(self) -> float:
+        """A grey cell's relaxed stress is the load's over ρ^(p − ½). At a low p that favours light
+        grey, so least weight would fade the whole design, and then have to build it again.
+        """
+        fades = self.minimize == "volume" and self.is_subcell
+        return LAST_PENALTY if fades and not self.penalty else 1.0
+
+    @property
+    def is_subcell(self) -> bool:
+        """Stress cannot be read on a staircase. A given `sharpness` means the usual step."""
+        return "max_stress" in self.others and len(self.thresholds) == 1 and not self.sharpness
 
     @property
     def geometric_length(self) -> float | None:

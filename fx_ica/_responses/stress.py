@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _WEIGHTS = np.array([0.75, 0.25])
 @dataclass(frozen=True)
 class MaxStress(Response, key="max_stress"):
     limit: float
+    _edge_gain: ClassVar[float] = 0.0
 
     def _check(self, key: str, setup: Setup) -> None:
         valid.number(f"design, {key}", self.limit, above=0)
@@ -31,9 +33,8 @@ class MaxStress(Response, key="max_stress"):
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[ResponseRow]:
         for index in range(len(analyses.cases)):
             analysis = analyses.get(field, index)
-            yield ResponseRow(
-                key, field, [(1.0, analysis, analysis.add(StressNorm(analysis.state)))], self.limit
-            )
+            norm = analysis.add(StressNorm(analysis.state, self._edge_gain))
+            yield ResponseRow(key, field, [(1.0, analysis, norm)], self.limit)
 
     def _shape_rows(
         self, key: str, analyses: Analyses, singularities: Singularities
@@ -44,30 +45,45 @@ class MaxStress(Response, key="max_stress"):
         return check_peak(key, self.limit, part)
 
 
+class EdgeStress(MaxStress):
+    """For edges that are a cell wide. The surface is then in a half-filled cell, of whose stress √ρ
+    keeps only 0.71. This keeps 0.82, as the relaxation of da Silva, Beck and Sigmund does.
+    """
+
+    _edge_gain = 2 / 3
+
+
 class StressNorm(Measure):
     """A smooth proxy for the peak stress: ¾ ‖σ‖₁₂ + ¼ ‖σ‖₄₈, with ‖σ‖ₚ = (Σ σᵖ)^(1/p) over cells.
 
-    σ is the von Mises stress of the solid, times √ρ so that void has none.
+    σ is the von Mises stress of the solid, times √ρ so that void has none, and times
+    1 + edge_gain ρ (1 − ρ).
     """
 
     has_fixed_load = False
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, edge_gain: float) -> None:
         super().__init__(state)
+        self._edge_gain = edge_gain
         self.peak = 0.0
         self._value = 0.0
-        self._weights = self._stress = np.zeros(0)
+        self._weights = self._stress = self._by_gains = np.zeros(0)
         self._measured_at: object = None
 
     def _measure(self) -> None:
         if self._measured_at is not self.state.now:
-            self._stress = stress = self.state.place().von_mises()
+            model = self.state.place()
+            self._stress, density = model.von_mises(), model.density
+            gains = 1 + self._edge_gain * density * (1 - density)
+            stress = gains * self._stress
             self.peak = float(stress.max())
             shares, exponents = stress / self.peak, np.array(_EXPONENTS)[:, None]
             powers = shares ** (exponents - 1)
             norms = (powers @ shares)[:, None] ** (1 / exponents)
             self._value = self.peak * float(_WEIGHTS @ norms[:, 0])
-            self._weights = _WEIGHTS @ (powers / norms ** (exponents - 1))
+            weights = _WEIGHTS @ (powers / norms ** (exponents - 1))
+            self._weights = gains * weights
+            self._by_gains = weights * self._stress * self._edge_gain * (1 - 2 * density)
             self._measured_at = self.state.now
 
     def value(self) -> float:
@@ -83,6 +99,5 @@ class StressNorm(Measure):
 
     def gradient(self) -> np.ndarray:
         self._measure()
-        return super().gradient() + self.state.place().von_mises_by_density(
-            self._weights, self._stress
-        )
+        direct = self.state.place().von_mises_by_density(self._weights, self._stress)
+        return super().gradient() + direct + self._by_gains

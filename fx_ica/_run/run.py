@@ -42,6 +42,9 @@ class Run:
     ) -> None:
         self.setups, self.formulation, self.options = setups, formulation, options
         self.meter, self.tuning = meter, Tuning.choose(geometric=bool(formulation.geometric_length))
+        if formulation.is_subcell:
+            # The cells misjudge a stress by far more, and the last gains mostly come of that.
+            self.tuning = replace(self.tuning, flat_gain=0.01)
         if formulation.move_limit:
             if options.method.strategy:
                 raise InputError(
@@ -72,7 +75,8 @@ class Run:
         level = self._level_due() if self.starts else 0
         domain, formulation = self.setups[level].domain, self.formulation
         if start is None:
-            first = Start(np.full(domain.cell_count, formulation.first_density), False)
+            uniform = np.full(domain.cell_count, formulation.first_density)
+            first = Start(uniform, False, self.continuation.stage_of(formulation.first_penalty, 1))
         elif isinstance(start, Snapshot):
             first = start_from(start, self.setups[level], formulation, self.continuation)
         elif level < len(self.setups) - 1:
