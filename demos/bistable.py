@@ -1,6 +1,6 @@
 """Half of a switch whose force turns negative, so that it has a second rest position.
 
-The plunger is guided. `fx-ica verify` draws the curve of the real shape. Units: mm, N.
+The plunger is guided. verify.png has the curve of the finished part. Units: mm, N.
 """
 
 import fx_ica as fx
@@ -16,4 +16,11 @@ with fx.command_line(cells=(100, 30)) as options:
         solid=[plunger],
     )
     curve = fx.ForceTarget(strokes=(5, 25, 32), forces=(40, -12, 4))
-    fx.optimize(problem, force_targets=[curve], volume_fraction=0.3, min_feature=3, **options.run)
+    fx.optimize(
+        problem,
+        force_targets=[curve],
+        volume_fraction=0.3,
+        min_feature=3,
+        finish=True,
+        **options.run,
+    )

@@ -10,4 +10,4 @@ with fx.command_line(cells=(36, 12, 6)) as options:
         supports=[fx.Support(fx.at(x=0))],
         loads=[fx.Load(fx.at(x=60, y=0, z=(0, 5)), force=(0, -150, 0))],
     )
-    fx.optimize(problem, volume_fraction=0.25, filter_radius=3, projection=True, **options.run)
+    fx.optimize(problem, volume_fraction=0.25, filter_radius=3, finish=True, **options.run)

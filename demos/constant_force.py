@@ -1,6 +1,6 @@
 """Half of a spring that pushes back with one force over the second half of its stroke.
 
-The plunger is guided. `fx-ica verify` draws the curve of the real shape. Units: mm, N.
+The plunger is guided. verify.png has the curve of the finished part. Units: mm, N.
 """
 
 import fx_ica as fx
@@ -16,4 +16,11 @@ with fx.command_line(cells=(90, 30)) as options:
         solid=[plunger],
     )
     curve = fx.ForceTarget(strokes=(6, 9, 12), forces=(30, 30, 30))
-    fx.optimize(problem, force_targets=[curve], volume_fraction=0.25, min_feature=3, **options.run)
+    fx.optimize(
+        problem,
+        force_targets=[curve],
+        volume_fraction=0.25,
+        min_feature=3,
+        finish=True,
+        **options.run,
+    )

@@ -15,4 +15,4 @@ with fx.command_line(cells=(96, 40)) as options:
         outputs=[fx.Output(tip, direction=(0, -1))],
         solid=[fx.at(y=(0, 2))],  # The pad that grips.
     )
-    fx.optimize(problem, volume_fraction=0.45, min_feature=2, **options.run)
+    fx.optimize(problem, volume_fraction=0.45, min_feature=2, finish=True, **options.run)

@@ -22,6 +22,6 @@ with fx.command_line(cells=(100, 50)) as options:
         targets=[curve],
         volume_fraction=0.25,
         filter_radius=4,
-        projection=True,
+        finish=True,
         **options.run,
     )

@@ -10,4 +10,6 @@ with fx.command_line(cells=(120, 120)) as options:
         loads=[fx.Load(fx.at(x=100, y=(30, 40)), force=(0, -50))],
         void=[fx.at(x=(40, 100), y=(40, 100))],
     )
-    fx.optimize(problem, minimize="volume", max_stress=28, filter_radius=3, **options.run)
+    fx.optimize(
+        problem, minimize="volume", max_stress=28, filter_radius=3, finish=True, **options.run
+    )

@@ -40,4 +40,4 @@ with fx.command_line() as options:
         loads=[fx.Load(disc(*handle), force=(0, -300))],
         solid=[disc(x, y, radius + 4) for x, y, radius in holes],
     )
-    fx.optimize(problem, volume_fraction=0.4, filter_radius=4, projection=True, **options.run)
+    fx.optimize(problem, volume_fraction=0.4, filter_radius=4, finish=True, **options.run)

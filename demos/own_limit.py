@@ -16,4 +16,6 @@ with fx.command_line(cells=(60, 40)) as options:
     on_shelf = ufl.conditional(ufl.And(x > 48, y > 36), 1 / (12 * 4), 0)
     # The shelf's mean slope.
     tilt = fx.Limit("tilt", lambda u, rho: on_shelf * u[1].dx(0), at_least=-0.002, at_most=0.002)
-    fx.optimize(problem, volume_fraction=0.4, filter_radius=2.5, limits=[tilt], **options.run)
+    fx.optimize(
+        problem, volume_fraction=0.4, filter_radius=2.5, limits=[tilt], finish=True, **options.run
+    )

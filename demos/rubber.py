@@ -16,4 +16,4 @@ with fx.command_line(cells=(60, 75)) as options:
         ],
         solid=[fx.at(x=(0, 6), y=(0, 2)), fx.at(x=(38, 40), y=(0, 6))],  # Pads for the hooks.
     )
-    fx.optimize(problem, volume_fraction=0.35, filter_radius=2, projection=True, **options.run)
+    fx.optimize(problem, volume_fraction=0.35, filter_radius=2, finish=True, **options.run)

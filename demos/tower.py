@@ -18,7 +18,7 @@ with fx.command_line(cells=(60, 120)) as options:
         problem,
         volume_fraction=0.3,
         filter_radius=3.5,
-        projection=True,
+        finish=True,
         min_buckling_factor=5,
         **options.run,
     )

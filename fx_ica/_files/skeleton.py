@@ -41,7 +41,7 @@ at = {{ near = [], distance = {cell_size:g} }}
 [design]
 volume_fraction = 0.35      # The share of the domain that may be filled.
 filter_radius = {2 * cell_size:<12g}# A length, of two cells or more.
-projection = true           # Crisp edges.
+finish = true               # Optimise the real shape too, so that the part meets the demands.
 # overhang = {{ direction = {up}, angle = 45 }}   # For printing with no supports.
 {extrude}
 # `at` can name:
