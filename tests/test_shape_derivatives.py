@@ -19,6 +19,8 @@ from fx_ica._responses.stress import MaxStress
 NO_SINGULARITIES = Singularities(*np.zeros((3, 0)))
 SOLID = fx.SimoCiarlet(young=100, poisson=0.3)
 CLAMP, TIP = fx.Support(fx.at(x=0)), fx.at(x=6)
+# As the coordinates of the run's mesh are to the part's.
+ELSEWHERE = ufl.SpatialCoordinate(fx.rectangle((1, 1), (1, 1)))
 
 
 def plate(**more):
@@ -42,7 +44,7 @@ CASES = {
         [
             MaxStress(1),
             MinBucklingFactor(2),
-            fx.Limit("swing", lambda u, _: ufl.dot(u, u), at_most=1),
+            fx.Limit("swing", lambda u, _: ELSEWHERE[0] * ufl.dot(u, u), at_most=1),
         ],
     ),
     "a moved support's force": lambda: (

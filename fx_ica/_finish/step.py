@@ -14,8 +14,8 @@ from fx_ica._finish.geometry import Geometry
 from fx_ica._finish.tuning import FINISH
 
 # A row gives way by this share of what its own multiplier moves it. Rows may then be parallel.
-_SOFTNESS = 3e-4
-_MOST_NEWTON_STEPS, _MOST_MOBILITIES = 60, 5
+_SOFTNESS = 1e-5
+_MOST_NEWTON_STEPS, _MOST_MOBILITIES = 80, 5
 
 
 class Stepper:
@@ -51,9 +51,8 @@ class Stepper:
             length, self._multipliers = self._geometry.motion.furthest(change), found
             ratio = reach / max(length, 1e-300)
             # With no pull of an objective or of a price, the mobility makes no difference.
-            is_pulled = moves[: self._count][own[: self._count] > 0.5].any() or any(
-                found > 0.99 * prices
-            )
+            pull = own[: self._count] @ moves[: self._count].any(axis=1)
+            is_pulled = pull > 0.9 or any((found > 0.99 * prices) & (prices > 0))
             if ratio < 1 or is_pulled:
                 self._mobility *= np.clip(1.1 * ratio, 0.1, 4)
             if 0.6 < ratio < 2.5 or ratio > 1 and not is_pulled:

@@ -19,6 +19,7 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import together
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._problem.transfer import Transfer
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.base import Response, ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import CannotCheck, Findings, Reading, RealPart, Relation, judge
@@ -178,8 +179,11 @@ class Integral(Measure):
         self._size = partial(Forms.integral, integrand=lambda u, rho: abs(integrand(u, rho)))
         self._by_displacement = partial(Forms.integral_by_displacement, integrand=integrand)
         self._by_density = partial(Forms.integral_by_density, integrand=integrand)
-        test = ufl.TestFunction(state.model.domain.space)
-        self._by_shape = lambda forms: form_by_shape(forms.integral(integrand), test)
+        domain = state.model.domain
+        # The user's own coordinates must be this mesh's before they are differentiated by.
+        self._by_shape = lambda forms: form_by_shape(
+            Transfer(domain.mesh)(forms.integral(integrand)), ufl.TestFunction(domain.space)
+        )
 
     def value(self) -> float:
         value = self.state.place().scalar(self._value)
