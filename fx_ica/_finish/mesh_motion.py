@@ -52,6 +52,7 @@ class MeshMotion:
         means, corners = layout.corner_means(), np.unique(layout.cells)
         holds = _holds(layout, facets, names, unit(areas), is_designed, means)
         is_held = holds.any(axis=(1, 2))
+        self._designed, self._is_held = facets[is_designed, :dim], is_held
         self._across = across = _squares(normals)
         follows = np.where(is_held, _JUNCTION, _DESIGNED)[:, None, None] * across
         follows[nodes] += _SLIDING * np.eye(dim)
@@ -120,6 +121,20 @@ class MeshMotion:
         slopes = np.zeros(points.shape)
         np.add.at(slopes, self._skin.nodes, areas)
         return float(np.vdot(points - points[0], slopes)) / self._layout.dim, slopes
+
+    def area(self, points: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of the designed surface, as a share of its first; and the derivatives. Its rim stays."""
+        first, facets = self._layout.points, self._designed
+        points = np.where(self._is_held[:, None], first, points)
+        whole = np.linalg.norm(facet_areas(first, facets), axis=1).sum() or 1.0
+        areas, corners, slopes = facet_areas(points, facets), points[facets], np.zeros(points.shape)
+        if points.shape[1] == 2:
+            by_corners = unit(corners - corners[:, ::-1])
+        else:
+            opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+            by_corners = np.cross(unit(areas)[:, None], opposite) / 2
+        np.add.at(slopes, facets, by_corners * ~self._is_held[facets, None])
+        return float(np.linalg.norm(areas, axis=1).sum() / whole), slopes / whole
 
     def _jacobians_at(self, points: np.ndarray) -> np.ndarray:
         nodes = points[self._layout.cell_nodes]

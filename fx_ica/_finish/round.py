@@ -120,15 +120,18 @@ class Round:
     def levels(self, values: np.ndarray, points: np.ndarray, aim: Aim) -> np.ndarray:
         """Of the rows' values, with the nodes at these points."""
 
-        def growth() -> float:
+        def measured() -> tuple[float, float]:
             motion = self.geometry.motion
-            return motion.volume(points)[0] - motion.volume(self.points)[0]
+            return motion.volume(points)[0] - motion.volume(self.points)[0], motion.area(points)[0]
 
-        volume = (self._volume + on_root(self.comm, growth)) / self._volume_unit - 1
+        growth, area = on_root(self.comm, measured)
+        volume = (self._volume + growth) / self._volume_unit - 1
         levels = (values - self._bounds) / self._sizes
         limits = self.analysis.rows[self._count :]
         levels[self._count :] += [aim.margins.get(row.name, FINISH.margins[0]) for row in limits]
-        return self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
+        levels = self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
+        levels[: self.objective_count] += FINISH.fairing * aim.improves * (area - 1)
+        return levels
 
     def slopes(self, reading: Reading, points: np.ndarray, aim: Aim) -> np.ndarray:
         """The levels' derivatives by the variables. `reading` must be the last."""
@@ -137,10 +140,12 @@ class Round:
         def pulled_back() -> np.ndarray:
             motion = self.geometry.motion
             by_volume = motion.volume(points)[1] / self._volume_unit
-            return motion.pull_back(np.concatenate([by_nodes, by_volume[None]]))
+            return motion.pull_back(np.concatenate([by_nodes, [by_volume, motion.area(points)[1]]]))
 
         rows = on_root(self.comm, pulled_back)
-        return self._ordered(rows[:-1], rows[-1], 0 * rows[-1], aim)
+        ordered = self._ordered(rows[:-2], rows[-2], 0 * rows[-1], aim)
+        ordered[: self.objective_count] += FINISH.fairing * aim.improves * rows[-1]
+        return ordered
 
     def prices(self, aim: Aim) -> np.ndarray:
         """Of each level's excess. A row that is no demand has none, if it is far beyond reach."""

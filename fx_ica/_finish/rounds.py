@@ -93,17 +93,17 @@ class Rounds:
         fineness = FINISHED_FINENESS[dim] if is_fine else 1.0
         problem = Round(cut, self._run, self._demands, fineness, self._comm, self.meter)
         with together(self._comm, problem.analysis.close):
-            standing, has_target = problem.standing(), problem.analysis.has_target
+            standing = problem.standing()
             if _is_last(standing, progress):
                 _record(standing, 0, progress)
                 progress.is_over = True
                 return lambda _: progress.design
-            aim = Aim(not (is_fine or has_target), _margins(standing, progress) if is_fine else {})
+            aim = Aim(not is_fine, _margins(standing, progress) if is_fine else {})
             search = RoundSearch(problem, aim, max(progress.reach, FINISH.first_reach / 2))
             search.run(check)
         _record(standing, search.steps, progress)
         progress.reach, progress.rounds[-1]["forecast"] = search.reach, search.excesses()
-        progress.is_settling = is_fine or _is_time_to_settle(progress, has_target, dim)
+        progress.is_settling = is_fine or _is_time_to_settle(progress, dim)
         return lambda failures: problem.geometry.warp.carried(search.variables / 2**failures)
 
 
@@ -135,10 +135,10 @@ def _is_last(standing: Standing, progress: Progress) -> bool:
     return progress.is_settling and is_spent
 
 
-def _is_time_to_settle(progress: Progress, has_target: bool, dim: int) -> bool:
+def _is_time_to_settle(progress: Progress, dim: int) -> bool:
     shortfalls = [row["shortfall"] for row in progress.own_rounds()]
     near = sum(each < FINISH.nearly_met for each in shortfalls)
-    is_spent = near >= (1 if has_target else FINISH.improving_rounds[dim - 2])
+    is_spent = near >= FINISH.improving_rounds[dim - 2]
     return is_spent or _is_stuck(shortfalls) or len(shortfalls) >= FINISH.most_rounds / 2
 
 

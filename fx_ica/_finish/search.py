@@ -93,7 +93,9 @@ class RoundSearch:
         def propose() -> _Proposal:
             geometry = self._problem.geometry
             motion, before = geometry.motion, geometry.gauges.at(self.variables)
-            change, multipliers = self._stepper(np.append(levels, before), slopes, self.reach)
+            # The last step is short, so that it leaves little error of its own.
+            reach = self.reach / (3 if self.steps == FINISH.steps_a_round - 1 else 1)
+            change, multipliers = self._stepper(np.append(levels, before), slopes, reach)
             is_last = False
             for _ in range(_HALVINGS):
                 if (points := motion.moved(self._points, change)) is not None:
@@ -137,6 +139,11 @@ class RoundSearch:
             allowed = FINISH.overshoot + levels[self._is_demand].max(initial=0) / 4
             overshoot = (reached - forecast.clip(0))[self._is_demand].max(initial=0) / allowed
             share = gain(reached) / (abs(hoped) or 1)
+            if problem.analysis.has_target:
+                # The next step mends a force's level at no cost, as it does a local stress.
+                error = reached[:count].max() - forecast[:count].max()
+                miss = forecast[:count].max() - forecast[0] + FINISH.target_slack
+                share, overshoot = max(share, 1), max(overshoot, 2 * error / miss)
         except FAILURES:
             share, overshoot = -np.inf, np.inf
         share, overshoot = problem.comm.bcast((share, overshoot))

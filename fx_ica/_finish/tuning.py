@@ -32,6 +32,7 @@ class FinishTuning:
         improving_rounds: The most rounds, by the dimension, that do so with the demands nearly met.
         nearly_met: An excess that one round can remove.
         patience: So many rounds in a row that come no nearer to the demands end it.
+        fairing: The weight of the surface's area beside the objective, while that is improved.
         least_gain: The share of the shortfall that counts as nearer.
         far_off: A shortfall that is worth a second density run.
         most_failures: In a row, of shapes that cannot be meshed or solved.
@@ -60,6 +61,7 @@ class FinishTuning:
     slack: float = 0.002
     gauge_slack: float = 0.02
     target_slack: float = 0.012
+    fairing: float = 0.15
     least_gain: float = 0.15
     far_off: float = 0.01
     most_failures: int = 3
