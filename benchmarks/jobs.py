@@ -35,6 +35,7 @@ def write_job(seed: int, folder: Path) -> Path:
     """Write the seed's problem file, and any CAD file beside it."""
     folder.mkdir(parents=True, exist_ok=True)
     job = _KINDS[seed % len(_KINDS)](np.random.default_rng(seed), folder)
+    job["design"]["finish"] = True
     path = folder / "job.toml"
     path.write_text(toml_text(job), "utf-8")
     return path

@@ -4,7 +4,8 @@ python benchmarks/scoreboard.py report                    the 40 jobs whose coun
 python benchmarks/scoreboard.py tuning [--only 0 spring]  20 others, to develop on
 python benchmarks/scoreboard.py tuning --without momentum patience
 
-A part is sound if its run has converged, and its shape is one piece with no hinge or island.
+Each job is finished, which ends with that verdict. A layout is sound if its run has converged, and
+its shape is one piece with no hinge or island, both before and after finishing.
 Each job's outcome is kept, so a second start goes on. Give a new `--out` after changing the code.
 """
 
@@ -37,13 +38,13 @@ from fx_ica._cli.main import main
 job, folder, rule = sys.argv[1:]
 with switched_off(rule):
     main(["run", job, "--out", folder])
-main(["verify", folder])
 """
-_HEADERS = ("job", "end", "evaluations", "objective", "sound", "meets demands", "CPU s", "misses")
+_HEADERS = ("job", "end", "evaluations", "objective", "sound", "before finishing")
+_HEADERS += ("meets demands", "finishing over run", "CPU s", "misses")
 
 
 def outcome(job: Path, folder: Path, seconds: int, rule: str = "") -> Record:
-    """Run and verify a problem file in a process of its own, unless `folder` has its outcome."""
+    """Run a problem file in a process of its own, unless `folder` has its outcome."""
     kept, run = folder / "outcome.json", folder / "run"
     asked = {"problem": job.read_text("utf-8"), "most_seconds": seconds}
     if kept.exists() and (record := json.loads(kept.read_text("utf-8")))["asked"] == asked:
@@ -60,7 +61,7 @@ def outcome(job: Path, folder: Path, seconds: int, rule: str = "") -> Record:
     child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode > 128 or -child.returncode in (signal.SIGINT, signal.SIGTERM):
         raise KeyboardInterrupt
-    record = judged(_read(run / "summary.json"), _read(run / "verify.json"))
+    record = judged(_read(run / "summary.json"), _read(run / "finish.json"))
     if child.returncode and not record["misses"]:
         lines = (folder / "log.txt").read_text("utf-8").splitlines()
         record["misses"] = ["out of time"] if child.returncode == -signal.SIGKILL else lines[-1:]
@@ -71,10 +72,12 @@ def outcome(job: Path, folder: Path, seconds: int, rule: str = "") -> Record:
 
 
 def judged(summary: Record, verified: Record) -> Record:
-    """From `summary.json` and `verify.json`. Either is empty if the job did not get that far."""
+    """From `summary.json` and `finish.json`. Either is empty if the job did not get that far."""
     missed = [row for row in verified.get("demands", ()) if not row["met"]]
     is_whole = bool(verified) and not verified["dropped"]
     is_whole &= all(row["name"] not in ("pieces", "hinges") for row in missed)
+    is_whole &= all(each["kind"] not in ("pieces", "hinges") for each in summary.get("flaws") or ())
+    rounds = verified.get("rounds")
     misses = [
         f"{row['name']} {row['reached']:.3g} for {row['wanted']:.3g}"
         for row in missed
@@ -87,6 +90,8 @@ def judged(summary: Record, verified: Record) -> Record:
         "whole": is_whole,
         "sound": bool(summary.get("converged")) and is_whole,
         "meets_demands": bool(verified.get("meets_demands")),
+        "first_excesses": rounds[0]["excesses"] if rounds else {},
+        "time_ratio": verified["seconds"] / summary["seconds"]["total"] if rounds else None,
         "misses": [*filter(None, [verified.get("failure")]), *misses],
     }
 
@@ -106,7 +111,9 @@ def score(jobs: dict[str, Path], arguments: argparse.Namespace, rule: str = "") 
             records.append(record := run.result())
             row = [name, record["end"], record["evaluations"] or ""]
             row.append("" if record["objective"] is None else f"{record['objective']:.5g}")
-            row += ["yes" if record[key] else "NO" for key in ("sound", "meets_demands")]
+            off = [f"{k} {v:+.0%}" for k, v in record["first_excesses"].items() if v > 0.02]
+            row += ["yes" if record["sound"] else "NO", "; ".join(off)]
+            row += ["yes" if record["meets_demands"] else "NO", f"{record['time_ratio'] or 0:.1f}"]
             misses = record["misses"]
             more = [f"{len(misses) - 2} more"] * (len(misses) > 2)
             row += [f"{record['seconds']:.0f}", "; ".join(misses[:2] + more)]

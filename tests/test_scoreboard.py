@@ -19,7 +19,7 @@ domain = { size = [24, 12], cells = [24, 12] }
 material = { young = 3000, poisson = 0.4 }
 support = [{ at = { x = 0 } }]
 load = [{ at = { x = 24, y = [4, 8] }, force = [0, -10] }]
-design = { volume_fraction = 0.6, filter_radius = 3, projection = true }
+design = { volume_fraction = 0.6, filter_radius = 3, finish = true }
 """
 
 
@@ -68,6 +68,8 @@ def test_a_part_is_sound_only_if_it_has_converged_in_one_piece_with_no_hinge_or_
     assert not any([is_sound(converged=False), is_sound(dropped=[{"share": 0.001}])])
     assert not any(is_sound(missed=name) for name in ("pieces", "hinges"))
     assert not module("scoreboard").judged({"converged": True}, {})["sound"]
+    hinged = {"converged": True, "flaws": [{"kind": "hinges"}]}
+    assert not module("scoreboard").judged(hinged, {"demands": [], "dropped": []})["sound"]
 
 
 def test_each_rule_of_the_ablation_is_switched_off_in_a_run(module):

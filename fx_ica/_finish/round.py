@@ -130,7 +130,7 @@ class Round:
         limits = self.analysis.rows[self._count :]
         levels[self._count :] += [aim.margins.get(row.name, FINISH.margins[0]) for row in limits]
         levels = self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
-        levels[: self.objective_count] += FINISH.fairing * aim.improves * (area - 1)
+        levels[: self.objective_count] += self._fairing(aim) * (area - 1)
         return levels
 
     def slopes(self, reading: Reading, points: np.ndarray, aim: Aim) -> np.ndarray:
@@ -144,7 +144,7 @@ class Round:
 
         rows = on_root(self.comm, pulled_back)
         ordered = self._ordered(rows[:-2], rows[-2], 0 * rows[-1], aim)
-        ordered[: self.objective_count] += FINISH.fairing * aim.improves * rows[-1]
+        ordered[: self.objective_count] += self._fairing(aim) * rows[-1]
         return ordered
 
     def prices(self, aim: Aim) -> np.ndarray:
@@ -154,6 +154,10 @@ class Round:
         cheap = FINISH.cheap * (first < FINISH.worth_keeping[aim.improves])
         full = np.array(FINISH.price)
         return self._ordered(np.where(is_demand, full, cheap), full, full, Aim(True, {}))
+
+    def _fairing(self, aim: Aim) -> float:
+        """The weight of the surface's area. Targets are pursued to the end, so they keep it."""
+        return FINISH.fairing * (aim.improves or self.analysis.has_target)
 
     def _ordered(
         self, rows: np.ndarray, volume: np.ndarray, floor: np.ndarray, aim: Aim

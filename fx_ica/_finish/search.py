@@ -85,7 +85,7 @@ class RoundSearch:
 
         return bool(
             on_root(self._problem.comm, worst_gauge) < FINISH.gauge_slack / 2
-            and levels[: self._count].max() < FINISH.target_slack / 2
+            and levels[: self._count].max() - levels[0] < FINISH.target_slack / 6
             and levels[self._is_demand].max(initial=0) < FINISH.slack
         )
 
