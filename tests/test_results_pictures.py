@@ -12,6 +12,7 @@ from test_results import KINDS, block, busy_layout, centres, layout_of, snapshot
 
 import fx_ica as fx
 from fx_ica._pictures import views_3d
+from fx_ica._pictures.results import draw_results
 from fx_ica._pictures.setup import draw_setup
 from fx_ica._storage.folder import RESULT_FILES, write_results
 
@@ -83,6 +84,20 @@ def test_the_mode_and_the_last_frame_show_the_shape_and_not_the_cells(tmp_path):
         rows, columns = np.nonzero(painted)
         assert np.ptp(rows) == pytest.approx(np.ptp(columns), rel=0.02)
         assert len(rows) / np.ptp(rows) ** 2 == pytest.approx(np.pi / 4, rel=0.02)
+
+
+def test_a_given_state_is_drawn_in_place_of_the_run_s(tmp_path):
+    """The run moves at random, and the state is stretched to twice its height."""
+    run, layout = (
+        snapshot_of(layout_of(block("quadrilateral")), np.ones(18), frames=()),
+        layout_of(block("triangle", order=2)),
+    )
+    state = snapshot_of(layout, np.ones(len(layout.cells)))
+    stretch = {"displacements": layout.points[None] * (0, 1), "von_mises": 0 * state.von_mises}
+    draw_results(run, tmp_path, replace(state, **stretch))
+    painted = np.abs(pixels(tmp_path / "deformed.png") - (48, 18, 59)).max(axis=2) < 3
+    rows, columns = np.nonzero(painted & (painted.sum(axis=0) > 100))
+    assert np.ptp(rows) / np.ptp(columns) == pytest.approx(1, rel=0.03)
 
 
 def test_a_part_at_rest_is_drawn(tmp_path):

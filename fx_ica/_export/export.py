@@ -69,10 +69,15 @@ def _description(shape: Shape, snapshot: Snapshot) -> str:
     shells = shape.shell_measures()
     size = " × ".join(f"{value:.4g}" for value in np.ptp(shape.vertices, axis=0))
     hole = "hole" if shape.vertices.shape[1] == 2 else "closed void"
+    origin = (
+        "finished"
+        if snapshot.finished
+        else f"cut at density {np.clip(shape.level, 0, 1):.3f} with "
+        f"{100 * shells.sum() / grey_measure:.1f} % of the design's volume"
+    )
     return (
         f"{counted(_piece_count(shape), 'piece')} with {counted(int((shells < 0).sum()), hole)}"
-        f", {size} across, cut at density {np.clip(shape.level, 0, 1):.3f} with "
-        f"{100 * shells.sum() / grey_measure:.1f} % of the design's volume"
+        f", {size} across, {origin}"
     )
 
 

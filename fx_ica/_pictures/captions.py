@@ -9,16 +9,21 @@ MOST_CASES = 4
 STRESS_COLOURS = "turbo"
 # A buckling mode's largest motion, as a share of the part's size.
 MODE_AMPLITUDE = 0.06
+_BEFORE = ", as before finishing"
 
 
 def design_title(snapshot: Snapshot) -> str:
-    values = {key: snapshot.summary.get(key) for key in ("objective", "volume_fraction")}
-    known = {key: value for key, value in values.items() if value is not None}
-    return ", ".join(f"{key.replace('_', ' ')} {value:.5g}" for key, value in known.items())
+    found, name, words = snapshot.summary, "objective", []
+    if snapshot.finished:
+        found, words = snapshot.finished.record, ["finished"]
+        name = found.get("quantity", name)
+    values = {name: found.get("objective"), "volume fraction": found.get("volume_fraction")}
+    return ", ".join(words + [f"{k} {v:.5g}" for k, v in values.items() if v is not None])
 
 
 def mode_title(snapshot: Snapshot) -> str:
     title = f"buckling mode, factor {snapshot.summary['buckling_factor']:.4g}"
+    title += _BEFORE * bool(snapshot.finished)
     if len(snapshot.layout.conditions.cases) == 1:
         return title
     return f"{printable(snapshot.summary['buckling_case'])}: {title}"
@@ -40,6 +45,7 @@ def magnification(snapshot: Snapshot) -> float:
 def deformed_titles(snapshot: Snapshot) -> list[str]:
     factor = magnification(snapshot)
     scale = "deformed, at true scale" if factor == 1 else f"deformed, magnified {factor:g} times"
+    scale += _BEFORE * bool(snapshot.finished)
     cases = snapshot.layout.conditions.cases
     if len(cases) == 1:
         return [scale]

@@ -34,7 +34,10 @@ def main(work: Path) -> None:
     def mirrored(part: Any) -> Any:
         copies = [part.copy() for _ in scene["mirror_signs"]]
         for index, copy in enumerate(copies):
-            copy.points = part.points * scene["mirror_signs"][index] + scene["mirror_shifts"][index]
+            signs = scene["mirror_signs"][index]
+            copy.points = part.points * signs + scene["mirror_shifts"][index]
+            for name in filter(_is_vector, part.point_data.keys()):
+                copy.point_data[name] = part.point_data[name] * signs
         return pyvista.merge(copies, merge_points=False)
 
     def earlier(index: int) -> Any:
@@ -65,7 +68,9 @@ def main(work: Path) -> None:
     plotter.set_background("white")
     plotter.add_mesh(edges, color="#999999", line_width=1)
     plotter.add_axes(color="black")
-    final = _final(scene)
+    final = pyvista.PolyData.from_regular_faces(scene["vertices"], scene["facets"])
+    nodal = _state(scene)
+    loaded = mirrored(_skin(nodal)) if scene["is_fitted"] else _probed(final, nodal, scene)
     design = picture(final, str(scene["design_title"]), color=_STEEL)
     Image.fromarray(design).save(work / "design.png")
     view = plotter.camera_position, plotter.camera.clipping_range
@@ -76,18 +81,16 @@ def main(work: Path) -> None:
         "scalar_bar_args": _STRESS_BAR,
     }
     panels = [
-        picture(final.warp_by_vector(f"motion{case}"), title, scalars=f"stress{case}", **colours)
+        picture(loaded.warp_by_vector(f"motion{case}"), title, scalars=f"stress{case}", **colours)
         for case, title in enumerate(scene["deformed_titles"].tolist())
     ]
     Image.fromarray(np.concatenate(panels)).save(work / "deformed.png")
 
     plotter.remove_scalar_bar()
     if "mode" in scene:
-        rest = plotter.add_mesh(final, color="#bbbbbb", opacity=0.25)
         colours = {"cmap": colours["cmap"], "scalars": "mode", "show_scalar_bar": False}
-        mode = picture(final.warp_by_vector("mode"), str(scene["mode_title"]), **colours)
+        mode = picture(loaded.warp_by_vector("mode"), str(scene["mode_title"]), **colours)
         Image.fromarray(mode).save(work / "buckling.png")
-        plotter.remove_actor(rest)
 
     plotter.disable_anti_aliasing()
     plotter.window_size = (720, 480)
@@ -104,9 +107,9 @@ def _grid(points: np.ndarray, cells: np.ndarray) -> Any:
     return pyvista.UnstructuredGrid({kind: cells}, points)
 
 
-def _final(scene: dict[str, Any]) -> Any:
-    """The exported surface, with the fields that the run's cells have at its vertices."""
-    grid = _grid(scene["points"], scene["subcells"])
+def _state(scene: dict[str, Any]) -> Any:
+    """The cells that were analysed, with their fields at their nodes."""
+    grid = _grid(scene["state_points"], scene["subcells"])
     grid.cell_data["density"] = scene["density"]
     for case, motion in enumerate(scene["motions"]):
         grid.point_data[f"motion{case}"] = motion
@@ -114,22 +117,28 @@ def _final(scene: dict[str, Any]) -> Any:
         grid.cell_data[f"stress{case}"] = scene["stresses"][case] * scene["density"]
     if "mode" in scene:
         grid.point_data["mode"] = scene["mode"]
-    nodal = grid.cell_data_to_point_data()
+    return grid.cell_data_to_point_data()
+
+
+def _probed(surface: Any, nodal: Any, scene: dict[str, Any]) -> Any:
+    """The exported surface, with the fields that the run's cells have at its vertices."""
     probed = pyvista.PolyData(scene["modelled_vertices"]).sample(nodal, locator="static_cell")
-    missed = probed["vtkValidPointMask"] == 0
+    missed, surface = probed["vtkValidPointMask"] == 0, surface.copy()
 
     def field(name: str) -> np.ndarray:
         values = np.array(probed[name])
         values[missed] = nodal[name][scene["nodes"][missed]]
         return values
 
-    surface = pyvista.PolyData.from_regular_faces(scene["vertices"], scene["facets"])
+    for name in filter(_is_vector, nodal.point_data.keys()):
+        surface.point_data[name] = field(name) * scene["vertex_signs"]
     for case in range(len(scene["motions"])):
-        surface.point_data[f"motion{case}"] = field(f"motion{case}") * scene["vertex_signs"]
         surface.point_data[f"stress{case}"] = field(f"stress{case}") / (field("density") + 1e-30)
-    if "mode" in scene:
-        surface.point_data["mode"] = field("mode") * scene["vertex_signs"]
     return surface
+
+
+def _is_vector(name: str) -> bool:
+    return name.startswith(("motion", "mode"))
 
 
 def _skin(grid: Any) -> Any:

@@ -15,6 +15,7 @@ from scipy.spatial import Delaunay, KDTree
 
 from fx_ica._mesh.geometry import mirror_images
 from fx_ica._mesh.grid import Grid
+from fx_ica._mesh.quadratic import subcells
 from fx_ica._part.booleans import divided
 from fx_ica._part.part import Part
 from fx_ica._part.shape import Shape, outline_loops
@@ -29,7 +30,8 @@ _CAPTION_PIXELS = 24
 _OUTLINE = "#e8590c"
 
 
-def draw(snapshot: Snapshot, folder: Path) -> None:
+def draw(snapshot: Snapshot, folder: Path, state: Snapshot) -> None:
+    """Motions and stresses are those of `state`."""
     layout, symmetry = snapshot.layout, snapshot.layout.conditions.symmetry
     copies = mirror_images(layout.points, symmetry)
     window = Window(np.concatenate(copies))
@@ -48,11 +50,14 @@ def draw(snapshot: Snapshot, folder: Path) -> None:
     axes.add_collection(LineCollection(list(outline), colors=_OUTLINE, linewidths=0.7))
     axes.set_title(captions.design_title(snapshot), fontsize=11)
     save(figure, folder / "design.png")
-    points, triangles = _triangles(shape, layout.extent)
-    _draw_deformed(snapshot, shape, points, triangles, folder / "deformed.png")
-    if snapshot.buckling_mode is not None and len(triangles):
-        mode = _read_at(snapshot, snapshot.buckling_mode, points)
-        draw_mode_on(snapshot, points, triangles, mode, folder / "buckling.png")
+    if state is snapshot:
+        points, triangles = _triangles(shape, layout.extent)
+    else:
+        points, triangles = state.layout.points, subcells(state.layout.cell_nodes, 2)
+    _draw_deformed(state, shape, points, triangles, folder / "deformed.png")
+    if snapshot.buckling_mode is not None and state.buckling_mode is not None and len(triangles):
+        mode = _read_at(state, state.buckling_mode, points)
+        draw_mode_on(state, points, triangles, mode, folder / "buckling.png")
     if len(snapshot.frames) > 1:
         domain = painted(cell_map, _greys(snapshot, 0 * snapshot.density))
         last = _with_shape(domain, window, whole)
@@ -129,6 +134,8 @@ def _read_at(snapshot: Snapshot, nodal: np.ndarray, points: np.ndarray) -> np.nd
 
     The shape overlaps some empty cells, whose motion and stress mean nothing.
     """
+    if points is snapshot.layout.points:
+        return nodal
     nodes = np.unique(snapshot.layout.cell_nodes[captions.visible_cells(snapshot)])
     places = snapshot.layout.points[nodes]
     # A quadratic through the nearest nodes carries their motion out to the shape's edge.

@@ -22,18 +22,18 @@ _SECONDS_ALLOWED = 300
 _MOST_FRAMES = 10
 
 
-def draw(snapshot: Snapshot, folder: Path) -> None:
+def draw(snapshot: Snapshot, folder: Path, state: Snapshot) -> None:
     """Warn, and write no picture, if there is no working renderer or no room to work in."""
     try:
-        _draw(snapshot, folder)
+        _draw(snapshot, folder, state)
     except NoRoom as error:
         _warn(str(error))
 
 
-def _draw(snapshot: Snapshot, folder: Path) -> None:
+def _draw(snapshot: Snapshot, folder: Path, state: Snapshot) -> None:
     with work_folder() as work:
         try:
-            run_child(_RENDERER, work, _scene(snapshot), seconds=_SECONDS_ALLOWED)
+            run_child(_RENDERER, work, _scene(snapshot, state), seconds=_SECONDS_ALLOWED)
         except ChildFailure as failure:
             _warn(
                 f"PyVista could not render off screen ({failure}). Install an off-screen OpenGL "
@@ -55,9 +55,10 @@ def _warn(cause: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
-def _scene(snapshot: Snapshot) -> dict[str, Any]:
+def _scene(snapshot: Snapshot, state: Snapshot) -> dict[str, Any]:
+    """Motions and stresses are those of `state`."""
     layout, symmetry = snapshot.layout, snapshot.layout.conditions.symmetry
-    titles = captions.deformed_titles(snapshot)
+    titles = captions.deformed_titles(state)
     iterations = sorted(snapshot.frames)
     picks = np.linspace(0, len(iterations) - 1, min(len(iterations), _MOST_FRAMES))
     iterations = [iterations[round(pick)] for pick in picks]
@@ -71,19 +72,21 @@ def _scene(snapshot: Snapshot) -> dict[str, Any]:
         side = np.sign(layout.points[:, axis].mean() - position)
         signs[(modelled[:, axis] - position) * side < 0, axis] = -1
         modelled[:, axis] = position + signs[:, axis] * (modelled[:, axis] - position)
-    pieces = subcells(layout.cell_nodes, 3)
-    parts = len(pieces) // len(layout.cells)
+    pieces = subcells(state.layout.cell_nodes, 3)
+    parts = len(pieces) // len(state.layout.cells)
     cad = layout.exact.cad if layout.exact else None
     optional: dict[str, Any] = {}
     if cad:
         optional |= {"cad_vertices": cad.vertices, "cad_facets": cad.facets}
-    if snapshot.buckling_mode is not None:
-        mode = captions.MODE_AMPLITUDE * layout.extent * snapshot.buckling_mode
-        optional |= {"mode": mode, "mode_title": captions.mode_title(snapshot)}
+    if snapshot.buckling_mode is not None and state.buckling_mode is not None:
+        mode = captions.MODE_AMPLITUDE * layout.extent * state.buckling_mode
+        optional |= {"mode": mode, "mode_title": captions.mode_title(state)}
     return dict(
         optional,
         points=layout.points,
         cells=geometry.swap_corner_order(layout.cells, 3),
+        state_points=state.layout.points,
+        is_fitted=state is not snapshot,
         subcells=geometry.swap_corner_order(pieces, 3),
         mirror_shifts=[image[0] for image in corners],
         mirror_signs=[np.diag(image[1:] - image[0]).round() for image in corners],
@@ -92,13 +95,13 @@ def _scene(snapshot: Snapshot) -> dict[str, Any]:
         nodes=shape.nodes,
         modelled_vertices=modelled,
         vertex_signs=signs,
-        density=snapshot.density.repeat(parts),
+        density=state.density.repeat(parts),
         frames=np.array(frames, dtype=np.float32),
         levels=[geometry.volume_keeping_level(density, layout.volumes) for density in frames],
         iterations=iterations,
-        motions=captions.magnification(snapshot) * snapshot.displacements[: len(titles)],
-        stresses=snapshot.von_mises[: len(titles)].repeat(parts, axis=1),
-        stress_top=captions.stress_range(snapshot)[0],
+        motions=captions.magnification(state) * state.displacements[: len(titles)],
+        stresses=state.von_mises[: len(titles)].repeat(parts, axis=1),
+        stress_top=captions.stress_range(state)[0],
         stress_colours=captions.STRESS_COLOURS,
         design_title=captions.design_title(snapshot),
         deformed_titles=titles,
