@@ -209,6 +209,7 @@ def random_snapshot(kind, seed):
 
 @pytest.mark.slow
 @hypothesis.settings(max_examples=16, deadline=None, derandomize=True, database=None)
+@hypothesis.example(kind="triangle", seed=1)
 @hypothesis.given(kind=some.sampled_from(KINDS), seed=some.integers(0, 10**6))
 def test_any_field_in_any_domain_is_watertight_and_uncrossed(kind, seed, tmp_path_factory):
     file = tmp_path_factory.mktemp("any") / "part.stl"

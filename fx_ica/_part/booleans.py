@@ -101,6 +101,16 @@ def prism(
     return vertices, np.concatenate(triangles), np.append(np.full(2 * len(filling), -1), walls)
 
 
+def evaluated(solid: Manifold) -> Manifold:
+    """Manifold puts off its unions, and then reorders them among any that follow.
+
+    Solids that share a face must be joined first. With a third in between, a union has been seen
+    to run until the memory was gone.
+    """
+    solid.status()
+    return solid
+
+
 def with_image(solid: Manifold, axis: str, position: float, side: float) -> Manifold:
     """What lies on one side of a plane, joined to its mirror image."""
     index = AXES.index(axis)
@@ -117,7 +127,7 @@ def with_image(solid: Manifold, axis: str, position: float, side: float) -> Mani
     reflection = np.column_stack(
         [np.eye(3) - 2 * np.outer(normal, normal), 2 * position * normal * side]
     )
-    return half + half.transform(reflection)
+    return evaluated(half + half.transform(reflection))
 
 
 def divided(loop: np.ndarray, longest: float) -> np.ndarray:

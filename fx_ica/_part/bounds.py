@@ -12,7 +12,7 @@ from fx_ica._mesh.exact import Block, Exact, ExactRegion, Offset, Revolved
 from fx_ica._mesh.grid import Grid
 from fx_ica._mesh.nearest import nearest_on
 from fx_ica._mesh.surface import outer_facets, outward, simplices
-from fx_ica._part.booleans import Surface, divided, outline_of, solid_of, surface_of
+from fx_ica._part.booleans import Surface, divided, evaluated, outline_of, solid_of, surface_of
 from fx_ica._part.field import Field
 from fx_ica._part.shape import facet_areas, unit
 from fx_ica._problem.layout import Layout
@@ -55,11 +55,11 @@ class Bounds:
             domain = self._add((exact.cad.vertices, exact.cad.facets), True, 0, exact.cad.faces)
             voids.append(self._add(self.of_cells(self.void_cells, swollen=True)[0], True, 2))
         self.domain, self.void = domain, Manifold.batch_boolean(voids, OpType.Add)
-        self.room = domain - self.void
+        self.room = evaluated(domain - self.void)
         self.solid_regions = [self._without_lips(each) for each in exact.solid]
         solids = [self._add(self.surface(each), False, 1) for each in self.solid_regions]
         solids.append(self._add(*self.of_cells(self.solid_cells, swollen=True), 1))
-        self.solid = Manifold.batch_boolean(solids, OpType.Add)
+        self.solid = evaluated(Manifold.batch_boolean(solids, OpType.Add))
 
     def solid_gaps(self, points: np.ndarray) -> np.ndarray:
         """The distance from the solid regions, negative inside. It is right within a few cells."""
