@@ -9,12 +9,13 @@ through ten, which is half of a patch.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import comb
+from typing import Any
 
 import numpy as np
 
 from fx_ica._child import ChildFailure
 from fx_ica._export.surfaces import Plane, Surface, snapped
-from fx_ica._part.coarsening import Boundary, coarser
+from fx_ica._part.coarsening import Boundary, coarser, finer_near
 from fx_ica._part.crossings import crossing_pairs
 from fx_ica._part.faces import features, smooth_faces
 from fx_ica._part.projecting import Projection
@@ -35,6 +36,8 @@ _LONGEST = 1 / 8
 _WIDEST, _FOLD = np.cos(np.radians(150)), np.cos(np.radians(50))
 # In tolerances: how far a point may be from an exact face that it bounds.
 _MOST_GAP = 0.05
+# Where patches fold, the cage is made finer for the next try.
+_TRIES = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +86,45 @@ def patchwork(
         np.column_stack([numbers, smooth_faces(shape)]), axis=0, return_inverse=True
     )
     ridges, corners = features(shape, labels := labels.ravel() + 1)
-    cage = _cage(shape, labels, ridges, corners, numbers >= 0, tolerance)
-    numbers = kinds[cage.labels - 1, 0]
+    # MMG has absolute tolerances.
+    centre, scale = shape.vertices.mean(axis=0), np.ptp(shape.vertices, axis=0).max()
+    given: dict[str, Any] = {
+        "vertices": (shape.vertices - centre) / scale,
+        "facets": shape.facets,
+        "labels": labels,
+        "ridges": ridges,
+        "faces": shape.faces,
+        "required": corners,
+        "sizes": np.full(len(shape.vertices), _LONGEST),
+        "is_free": numbers < 0,
+        # No vertex may leave an exact face.
+        "firmness": 1e3,
+        "tolerance": tolerance / scale,
+    }
+    projection = Projection(shape.vertices, shape.facets, shape.faces, ridges)
+    for _ in range(_TRIES):
+        cage = coarser(given)
+        cage = cage._replace(vertices=cage.vertices * scale + centre)
+        try:
+            return _bent(cage, kinds[cage.labels - 1, 0], surfaces, projection, tolerance)
+        except _Folded as folded:
+            small = (folded.args[0] - centre) / scale
+            given = finer_near(given, small, np.ptp(small, axis=1).max(axis=1))
+    raise ChildFailure("its patches cross")
+
+
+class _Folded(Exception):
+    """Its argument has the corners of the small triangles that fold or cross."""
+
+
+def _bent(
+    cage: Boundary,
+    numbers: np.ndarray,
+    surfaces: Sequence[Surface],
+    projection: Projection,
+    tolerance: float,
+) -> Patchwork:
+    """`numbers` are those of the surfaces of the cage's triangles."""
     vertices = snapped(cage.vertices, cage.facets, numbers, surfaces)[0]
     normals = unit(facet_areas(vertices, cage.facets))
     flat, triangles, on_ridge = _lattice(vertices, cage)
@@ -93,7 +133,6 @@ def patchwork(
     flat = np.concatenate([flat, _blended(flat, nets)])
     on_ridge = np.pad(on_ridge, (0, len(flat) - len(on_ridge)))
 
-    projection = Projection(shape.vertices, shape.facets, shape.faces, ridges)
     is_plane = np.array([isinstance(each, Plane) for each in surfaces] + [False])[numbers]
     reach = np.full(len(flat), 3 * tolerance)
     bent = flat + projection.steps(
@@ -124,32 +163,6 @@ def patchwork(
     return Patchwork(
         points=points, triangles=triangles, surfaces=numbers, pairs=pairs, nets=nets, gap=gap
     )
-
-
-def _cage(
-    shape: Shape,
-    labels: np.ndarray,
-    ridges: np.ndarray,
-    corners: np.ndarray,
-    is_firm: np.ndarray,
-    tolerance: float,
-) -> Boundary:
-    centre, scale = shape.vertices.mean(axis=0), np.ptp(shape.vertices, axis=0).max()
-    given = {
-        "vertices": (shape.vertices - centre) / scale,
-        "facets": shape.facets,
-        "labels": labels,
-        "ridges": ridges,
-        "faces": shape.faces,
-        "required": corners,
-        "sizes": np.full(len(shape.vertices), _LONGEST),
-        "is_free": ~is_firm,
-        # No vertex may leave an exact face.
-        "firmness": 1e3,
-        "tolerance": tolerance / scale,
-    }
-    cage = coarser(given)
-    return cage._replace(vertices=cage.vertices * scale + centre)
 
 
 def _lattice(vertices: np.ndarray, cage: Boundary) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -235,4 +248,4 @@ def _unfolded(
             return points, gap
         # Nine facets in a row are a triangle's, or half a patch's.
         steps[facets.reshape(-1, 27)[bad // 9]] *= share
-    raise ChildFailure("its patches cross")
+    raise _Folded(points[facets[bad]])

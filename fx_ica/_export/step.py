@@ -33,7 +33,7 @@ _WRITER = Path(__file__).with_name("step_writer.py")
 # Of a cell: how far a spline may stray. The next is tried if walls cross or the volume is off.
 _WALL_TOLERANCES = (0.04, 0.005, 0)
 # The same for the cage of a free surface's patches.
-_CAGE_TOLERANCES = (0.16, 0.12, 0.08, 0.05)
+_CAGE_TOLERANCES = (0.14, 0.11, 0.08, 0.05)
 _VOLUME_TOLERANCE = 0.01
 _SECONDS = 300
 

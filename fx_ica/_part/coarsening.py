@@ -57,10 +57,15 @@ def coarser(given: dict[str, Any], least_plumpness: float = 0.0) -> Boundary:
         finer[crossing] = 0.3 * widths[crossing]
         if not len(rows := np.flatnonzero(finer < np.inf)):
             return made
-        gaps, nearest = KDTree(corners[rows].mean(axis=1)).query(given["vertices"])
-        sizes = finer[rows][nearest] + (gaps - widths[rows][nearest] * 0.7).clip(0)
-        given = given | {"sizes": np.minimum(given["sizes"], sizes)}
+        given = finer_near(given, corners[rows], finer[rows])
     raise ChildFailure("its coarser surface crosses itself")
+
+
+def finer_near(given: dict[str, Any], corners: np.ndarray, lengths: np.ndarray) -> dict[str, Any]:
+    """With the sizes cut to these lengths on some facets, which are given by their corners."""
+    gaps, nearest = KDTree(corners.mean(axis=1)).query(given["vertices"])
+    beyond = gaps - 0.7 * np.ptp(corners, axis=1).max(axis=1)[nearest]
+    return given | {"sizes": np.minimum(given["sizes"], lengths[nearest] + beyond.clip(0))}
 
 
 def _coarser_outline(given: dict[str, Any]) -> Boundary:

@@ -20,6 +20,8 @@ import numpy as np
 
 # Neighbouring edges may differ by this factor. MMG's own 1.3 gives a third more cells.
 _GRADATION = 1.8
+# In tolerances. With no floor, MMG takes the noise of tiny facets for curvature, and resolves it.
+_SHORTEST = 2.5
 # The label of ridges, which no facet has.
 _RIDGE = 2**30
 _SIMPLEX_TYPES = {1: 1, 2: 2, 3: 4}
@@ -60,7 +62,9 @@ def _coarser_surface(given: dict[str, Any]) -> dict[str, Any]:
         mesh.set_corners(required)
         mesh.set_required_vertices(required)
     mesh["metric"] = given["sizes"][:, None]
-    mesh.remesh(hausd=float(given["tolerance"]), hgrad=_GRADATION, angle=0, verbose=-1)
+    tolerance = float(given["tolerance"])
+    shortest = min(_SHORTEST * tolerance, 0.99 * float(given["sizes"].min()))
+    mesh.remesh(hausd=tolerance, hmin=shortest, hgrad=_GRADATION, angle=0, verbose=-1)
     triangles, labels = mesh.get_triangles_with_refs()
     edges, kinds = mesh.get_edges_with_refs()
     return {
