@@ -11,9 +11,10 @@ from test_export import ball
 from test_results import block, centres, layout_of, snapshot_of
 
 import fx_ica as fx
+from fx_ica._child import ChildFailure
 from fx_ica._export import step
 from fx_ica._export.export import export_shape
-from fx_ica._export.surfaces import Plane
+from fx_ica._export.patches import patchwork
 from fx_ica._files.cad import CadFile
 
 
@@ -104,11 +105,12 @@ def test_a_free_shape_is_one_solid_of_cylinders_planes_and_patches(tmp_path):
 
 @pytest.mark.slow
 def test_if_the_faces_do_not_join_the_bodies_are_apart_and_that_is_said(tmp_path, monkeypatch):
-    def far_off(part, shape):
-        return np.where(shape.faces >= 0, 0, -1), [Plane(np.zeros(3), np.eye(3)[0])]
+    def only_splines(shape, numbers, *others):
+        if numbers.max() >= 0:
+            raise ChildFailure("its exact faces do not meet")
+        return patchwork(shape, numbers, *others)
 
-    monkeypatch.setattr(step, "exact_surfaces", far_off)
-    monkeypatch.setattr(step, "_CAGE_TOLERANCES", step._CAGE_TOLERANCES[:2])
+    monkeypatch.setattr(step, "patchwork", only_splines)
     line = export_shape(rod_to_a_boss(), tmp_path / "part.step")
     kinds, solids, _ = kinds_of_faces(tmp_path / "part.step")
     assert solids == 2 and "Cylinder" in kinds and "separate solids" in line
@@ -149,3 +151,14 @@ def test_a_countersunk_bore_keeps_its_radii_and_a_cavity_is_a_void(tmp_path):
     text = re.sub(r"\s", "", (tmp_path / "part.step").read_text("latin-1"))
     radii = np.unique(np.round([*map(float, re.findall(r"CIRCLE\('',#\d+,([^)]+)", text))], 5))
     assert radii.tolist() == [1.2, 2.2] and "BREP_WITH_VOIDS" in text
+
+
+def test_a_failed_export_names_its_cause_and_changes_no_file(tmp_path, monkeypatch):
+    (tmp_path / "writer.py").write_text("raise Exception('a face is inside out')")
+    (tmp_path / "part.step").write_text("former")
+    monkeypatch.setattr(step, "_WRITER", tmp_path / "writer.py")
+    monkeypatch.setattr(step, "_WALL_TOLERANCES", [0])
+    layout = layout_of(block("quadrilateral"))
+    with pytest.raises(fx.SolveError, match="part.step: .*a face is inside out.*as .3mf"):
+        export_shape(snapshot_of(layout, np.ones(18)), tmp_path / "part.step")
+    assert (tmp_path / "part.step").read_text() == "former" and len([*tmp_path.iterdir()]) == 2
