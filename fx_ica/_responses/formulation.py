@@ -196,6 +196,14 @@ class Formulation(Controls):
         return "max_stress" in self.others and len(self.thresholds) == 1 and not self.sharpness
 
     @property
+    def ends_early(self) -> bool:
+        """The cells misjudge a stress or a flexure by several per cent, and the last gains mostly
+        come of that. A target must be met closely all the same.
+        """
+        has_goal = any(each._is_objective for _, each in self.responses)
+        return (self.is_subcell or bool(self.geometric_length)) and not has_goal
+
+    @property
     def geometric_length(self) -> float | None:
         """`min_feature`, if a limit on the geometry ensures it."""
         return None if self.robust else self.min_feature

@@ -42,8 +42,7 @@ class Run:
     ) -> None:
         self.setups, self.formulation, self.options = setups, formulation, options
         self.meter, self.tuning = meter, Tuning.choose(geometric=bool(formulation.geometric_length))
-        if formulation.is_subcell:
-            # The cells misjudge a stress by far more, and the last gains mostly come of that.
+        if formulation.ends_early:
             self.tuning = replace(self.tuning, flat_gain=0.01)
         if formulation.move_limit:
             if options.method.strategy:
