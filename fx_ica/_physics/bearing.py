@@ -90,6 +90,6 @@ class Bearing(SpreadLoad, key="bearing_loads", table="load"):
         return size, float(np.vdot(self.nodal_forces(layout), u)) / size
 
     def symbols(self, layout: Layout) -> Iterator[Symbol]:
-        label = f"bearing load {place(self.force)} at {layout.place(np.array(self.centre))}"
+        label = f"bearing load {place(self.force)} at {layout.centre_at(np.array(self.centre))}"
         pressed = layout.points[self.nodal_forces(layout).any(axis=1)]
         yield Symbol(label, pressed, [(np.array(self.centre), np.array(self.force))])

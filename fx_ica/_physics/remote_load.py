@@ -203,7 +203,7 @@ class Moment(_Levered, key="moments", table="load"):
         size = f"{self.moment[0]:.4g}" if layout.dim == 2 else place(self.moment)
         axis = [(patch.centre, np.array(self.moment))]
         arrows = list(self._arrows(layout, 2)) if layout.dim == 2 else axis
-        label = f"moment {size} at {layout.place(patch.centre)}"
+        label = f"moment {size} at {layout.centre_at(patch.centre)}"
         yield Symbol(label, patch.points, arrows, {"marker": "x"})
 
 
@@ -229,4 +229,4 @@ class RemoteForce(_Levered, key="remote_forces", table="load"):
         patch, point = Patch(self, layout.conditions, layout), np.array(self.point)
         label = f"load {place(self.force)} at {layout.place(point)}, carried to "
         arrows, ties = [(point, np.array(self.force))], [(point, patch.centre)]
-        yield Symbol(label + layout.place(patch.centre), patch.points, arrows, lines=ties)
+        yield Symbol(label + layout.centre_at(patch.centre), patch.points, arrows, lines=ties)

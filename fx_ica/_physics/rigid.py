@@ -24,7 +24,7 @@ from fx_ica._problem.restraints import Restraints
 from fx_ica._problem.selection import nodes_in
 from fx_ica._problem.term import Constraint, Remarks, Symbol
 
-_MARKS = {"marker": "D", "color": "black", "ms": 3, "zorder": 1.95}
+_MARKS = {"marker": "D", "color": "black", "ms": 6, "zorder": 1.95}
 # An area or a volume has at least this share of its nodes in whole cells. A face has next to none.
 _IN_CELLS = 0.8
 
@@ -143,8 +143,9 @@ class RigidBody(Constraint, key="rigid"):
         return self
 
     def symbols(self, layout: Layout) -> Iterator[Symbol]:
-        where = layout.place_of(np.flatnonzero(self.mask))
-        yield Symbol(f"rigid body at {where}", layout.points[self.mask], style=_MARKS)
+        if len(points := layout.points[self.mask]):
+            where = layout.centre_at((points.min(axis=0) + points.max(axis=0)) / 2)
+            yield Symbol(f"rigid body at {where}", points, style=_MARKS)
 
 
 def _bodies(regions: Any, supports: Any, domain: Domain) -> dict[str, np.ndarray]:

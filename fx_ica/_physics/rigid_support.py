@@ -62,11 +62,14 @@ class RigidSupport(Term, key="rigid_supports", table="support"):
         about, degrees = np.array(self.about), np.degrees(self.turn)
         if self.is_pivot:
             yield Symbol(
-                f"support {self.number} pivots at {layout.place(about)}", about[None], [], _MARKS
+                f"support {self.number} pivots at {layout.centre_at(about)}",
+                about[None],
+                [],
+                _MARKS,
             )
         elif self.turn:
             angle = f"{degrees[0]:.4g}" if layout.dim == 2 else place(degrees)
-            label = f"support {self.number} turns by {angle}° about {layout.place(about)}"
+            label = f"support {self.number} turns by {angle}° about {layout.centre_at(about)}"
             label += f", moved by {place(self.shift)}" * any(self.shift)
             arrows = [(about, np.array(self.shift))] + [(about, degrees)] * (layout.dim == 3)
             yield Symbol(label, about[None], arrows, _MARKS)
@@ -153,4 +156,6 @@ def _centre(key: str, support: Support, domain: Domain) -> np.ndarray:
     if support.point is not None:
         return valid.vector(f"{key}, point", support.point, domain.dim)
     shares, owned = shares_in(domain, support.at, f"{key}, at"), slice(domain.owned_nodes)
-    return total(domain.comm, shares[owned] @ domain.points[owned])
+    # A checkpoint would otherwise tell partitions apart by the round-off in a zero.
+    centre = total(domain.comm, shares[owned] @ domain.points[owned])
+    return centre * (np.abs(centre) > 1e-12 * domain.extent)

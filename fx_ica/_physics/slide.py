@@ -86,7 +86,7 @@ class Slide(Constraint, key="slides", table="support"):
 
     def symbols(self, layout: Layout) -> Iterator[Symbol]:
         surface, points = self.surface, layout.points[self.mask]
-        where = f"round {layout.place(surface.centre)}"
+        where = f"round {layout.centre_at(surface.centre)}"
         if surface.is_flat:
-            where = f"across {place(surface.normals(points)[0].round(6))}"
+            where = f"on a plane normal to {place(surface.normals(points)[0].round(6))}"
         yield Symbol(f"support {self.number} slides {where}", points, style=_MARKS)

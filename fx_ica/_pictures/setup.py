@@ -133,16 +133,11 @@ def _symbols(layout: Layout) -> Iterator[tuple[int | None, Symbol]]:
     for index, case in enumerate(layout.conditions.cases):
         loaded = layout.points[case.force.any(axis=1)]
         for centre, total in case.resultants:
-            label = f"load {place(total)} at {layout.place(_snapped(layout, centre))}"
+            label = f"load {place(total)} at {layout.centre_at(centre)}"
             yield index, Symbol(label, loaded if len(loaded) else None, [(centre, total)])
         for nodes, centre, total in layout.resultants(case.output):
             label = f"output {place(total)} at {layout.place(centre)}"
             yield index, Symbol(label, layout.points[nodes], [(centre, total)], _PORT)
-
-
-def _snapped(layout: Layout, point: np.ndarray) -> np.ndarray:
-    """A centre that misses an axis only by the unevenness of the mesh lies on it."""
-    return point * (np.abs(point) > 1e-5 * layout.extent)
 
 
 def _drawn(axes: Any, layout: Layout, symbol: Symbol, case: int | None) -> tuple[Any, str]:

@@ -318,6 +318,10 @@ class Layout:
         """The middle of some nodes, in words."""
         return self.place(self.points[nodes].mean(axis=0))
 
+    def centre_at(self, point: np.ndarray) -> str:
+        """As `place`. A centre that misses an axis only by the mesh's unevenness lies on it."""
+        return self.place(point * (np.abs(point) > 1e-5 * self.extent))
+
     def place(self, point: np.ndarray) -> str:
         """A point, in words."""
         return place(point, self.extent)

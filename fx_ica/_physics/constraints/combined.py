@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fx_ica._assembly.assembler import Assembler
+from fx_ica._errors import SolveError
 from fx_ica._mesh.surface_fit import Surface
 from fx_ica._parallel import total
 from fx_ica._physics.constraints.body import Body
@@ -42,6 +43,8 @@ class Constraints:
         is_rigid = np.zeros(len(points), dtype=bool)
         for body in self.bodies:
             is_rigid[body.nodes] = True
+        if total(self.comm, is_rigid.sum()) < sum(body.count for body in self.bodies):
+            raise SolveError("two rigid regions share nodes on this mesh. Set them further apart")
         self.is_rigid = is_rigid.repeat(self.dim)
         self.sliding, self._rates = None, prescribed.copy()
         if guides := [each for each in parts if not isinstance(each, Body)]:
