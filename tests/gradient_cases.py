@@ -63,7 +63,8 @@ def sliding_ring():
     """The bore slides on its pin, and the rim is held at a point and pulled round."""
     supports = [fx.Support(wall(5), slide=True), fx.Support(fx.at(x=15, y=0), fix=["y"])]
     load = fx.Load(fx.at(x=(-15, -10), y=(-4, 4)), force=(900, -900), moment=4000)
-    return bush(mesh=ring(16, 3), supports=supports, loads=[load], solid=[fx.at(x=(-15, -7))])
+    pin = fx.Load(wall(15), force=(0, 2000), bearing=True)
+    return bush(mesh=ring(16, 3), supports=supports, loads=[load, pin], solid=[fx.at(x=(-15, -7))])
 
 
 def pressed(**changes):
@@ -127,6 +128,7 @@ CASES = {
     "3D rigid": (capped_block, {"min_buckling_factor": 2, "filter_radius": 12}),
     "slide": (sliding_ring, {"min_buckling_factor": 2, "filter_radius": 6}),
     "projection": (cantilever, {"projection": True}),
+    "stress on wide edges": (cantilever, {"projection": True, "max_stress": 50}),
     "rules of manufacture": (
         lambda: cantilever(mesh=triangles(), load=0.1),
         {"overhang": {"direction": (1, 0)}, "mirror": {"y": 15}, "projection": True},

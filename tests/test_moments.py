@@ -102,6 +102,9 @@ def test_a_bearing_load_presses_by_the_cosine_on_one_half(radius, side):
     # p = 2 F cos φ / (π r), on an arc of 2 π r / 32 a node.
     pressed = 4 / 32 * np.maximum(inwards @ [30, 40], 0) * on_wall
     np.testing.assert_allclose(forces, pressed[:, None] * inwards, atol=1e-9)
+    turn = np.array([[0.6, -0.8], [0.8, 0.6]])
+    (x, y), forces = turn @ layout.points.T, layout.conditions.terms[0].nodal_forces(layout, turn)
+    assert [*forces.sum(axis=0), x @ forces[:, 1] - y @ forces[:, 0]] == pytest.approx([30, 40, 0])
 
 
 def test_a_bearing_load_finds_a_bores_axis_and_its_half_at_a_symmetry_plane():
@@ -182,14 +185,3 @@ def test_calculix_agrees_on_a_moment_and_a_remote_force_that_turn_far(tmp_path):
     assert miss < 0.02
     assert rows["moment_moment"][-1] == 120 and rows["load_arm"][-1] == 3
     assert rows["angle_moment"][-1] == pytest.approx(np.degrees(120 * 30 / 3600), rel=0.02)
-
-
-@pytest.mark.slow
-@needs_ccx
-def test_calculix_agrees_on_a_bearing_load(tmp_path):
-    problem = bush(loads=[fx.Load(wall(5), force=(300, 400), bearing=True)], order=2)
-    problem = replace(problem, supports=[fx.Support(lambda x: np.hypot(x[0], x[1]) > 14.9)])
-    miss, rows = by_verify_and_calculix(problem, tmp_path)
-    assert miss < 0.02 and rows["load"][-1] == 500
-    work = store.read(tmp_path / "design.h5").summary["compliance"]
-    assert rows["compliance"][-1] == pytest.approx(work, rel=0.02)

@@ -100,8 +100,8 @@ def _with_nodal_loads(layout: Layout, run: Snapshot) -> tuple[Layout, list[str]]
         cases=tuple(replace(c, force=f) for c, f in zip(conditions.cases, forces, strict=True)),
     )
     note = (
-        "Moments and remote forces are nodal forces, turned as far as their regions were in the "
-        "run. So they are right at full load only."
+        "Moments, remote forces and bearing loads are nodal forces, for their regions' rotation "
+        "in the run. So they are right at full load only."
     )
     return replace(layout, conditions=conditions), [note] * is_turned
 

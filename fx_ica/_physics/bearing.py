@@ -1,6 +1,7 @@
 """A pin's force on a bore, as a radial pressure p₀ cos φ on the half that the pin pushes into.
 
-The angle φ is counted from the force. It is a dead load, so it stays on the same material.
+The angle φ is counted from the force. If the bore turns, the pressure stays on the same material,
+and a couple on the bore keeps the force's line through the axis.
 """
 
 from collections.abc import Iterator
@@ -9,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._mesh.rotations import SPINS
 from fx_ica._mesh.surface_fit import Surface
 from fx_ica._parallel import total
-from fx_ica._physics.model import Model
-from fx_ica._physics.potential import DeadLoad
-from fx_ica._physics.spread_load import Patch, SpreadLoad
+from fx_ica._physics.lever import Lever, Patch
+from fx_ica._physics.spread_load import SpreadLoad
 from fx_ica._problem.conditions import Load
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.faces import bore_of
@@ -72,24 +73,16 @@ class Bearing(SpreadLoad, key="bearing_loads", table="load"):
         peak = np.linalg.lstsq(spread, radial, rcond=1e-6)[0]
         return (weights * (inwards @ peak))[:, None] * inwards, peak
 
-    def _forces(self, patch: Patch) -> np.ndarray:
+    def _lever(self, patch: Patch) -> Lever:
         """A part of the force along the axis is spread evenly."""
         pressing = self._pressing(patch)[0]
         rest = (self.force - total(patch.comm, pressing.sum(axis=0))) * patch.is_whole
-        rest *= np.linalg.norm(rest) > 1e-12 * np.linalg.norm(self.force)
-        return patch.on_all_nodes(pressing + np.outer(patch.weights, rest))
-
-    def nodal_forces(self, layout: Layout, rotation: np.ndarray | None = None) -> np.ndarray:
-        return self._forces(Patch(self, layout.conditions, layout))
-
-    def potential(self, model: Model) -> DeadLoad:
-        return DeadLoad(model, self._forces(Patch(self, model.conditions, model.domain)))
-
-    def reading(self, layout: Layout, u: np.ndarray, *, linear: bool) -> tuple[float, float]:
-        size = float(np.linalg.norm(self.force))
-        return size, float(np.vdot(self.nodal_forces(layout), u)) / size
+        on_axis = patch.centre + np.dot(self.across, self.centre - patch.centre)
+        none = np.zeros(len(SPINS[len(rest)]))
+        return Lever(patch, self.force, on_axis, none, pressing + np.outer(patch.weights, rest))
 
     def symbols(self, layout: Layout) -> Iterator[Symbol]:
         label = f"bearing load {place(self.force)} at {layout.centre_at(np.array(self.centre))}"
-        pressed = layout.points[self.nodal_forces(layout).any(axis=1)]
+        patch = self._patch(layout.conditions, layout)
+        pressed = patch.points[self._pressing(patch)[0].any(axis=1) | ~self._radial().any()]
         yield Symbol(label, pressed, [(np.array(self.centre), np.array(self.force))])

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from mpi4py import MPI
-
 import numpy as np
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.geometry import AXES
-from fx_ica._parallel import total
+from fx_ica._mesh.rotations import has_orientation, nearest_rotation
+from fx_ica._physics.lever import LIKELY_ANGLE, Lever, LeverLoad, Patch
+from fx_ica._physics.model import Model
 from fx_ica._problem.checks import check_acts
 from fx_ica._problem.conditions import Load, numbered
 from fx_ica._problem.domain import Domain
@@ -19,34 +19,6 @@ from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.problem import Statement
 from fx_ica._problem.selection import nodes_in, shares_in
 from fx_ica._problem.term import Term, on_nodes
-
-
-class Patch:
-    """The weighted nodes of a region, as far as this rank owns them.
-
-    A region that a symmetry plane cuts is half of a whole one, whose centre lies in that plane.
-
-    Attributes:
-        arms: From the centre to each node.
-        is_whole: For each axis, whether no symmetry plane across it cuts the region.
-    """
-
-    def __init__(self, load: "SpreadLoad", conditions: Conditions, mesh: Domain | Layout) -> None:
-        self.comm: MPI.Comm = mesh.comm if isinstance(mesh, Domain) else MPI.COMM_SELF
-        self.count = mesh.owned_nodes if isinstance(mesh, Domain) else len(mesh.points)
-        self.nodes = np.flatnonzero(load.shares[: self.count, 0])
-        self.points, shares = mesh.points[self.nodes], load.shares[self.nodes, 0]
-        self.weights = shares / total(self.comm, shares.sum())
-        self.is_whole = ~np.array(load.is_cut)
-        planes = [conditions.symmetry.get(name, 0.0) for name in AXES[: mesh.dim]]
-        self.centre = np.where(self.is_whole, total(self.comm, self.weights @ self.points), planes)
-        self.arms = self.points - self.centre
-
-    def on_all_nodes(self, values: np.ndarray) -> np.ndarray:
-        """A (node, axis) array that is zero outside the region."""
-        whole = np.zeros((self.count, len(self.centre)))
-        whole[self.nodes] = values
-        return whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +60,7 @@ class SpreadLoad(Term):
                         f"{key}: the symmetry plane {name} = {conditions.symmetry[name]:g} cuts "
                         "its region, but the load is not symmetric about it. Model the whole part"
                     )
-            if objection := found[-1]._objection(Patch(found[-1], conditions, domain), domain):
+            if objection := found[-1]._objection(found[-1]._patch(conditions, domain), domain):
                 raise InputError(f"{key}, at: {objection}")
         return found
 
@@ -100,20 +72,43 @@ class SpreadLoad(Term):
     def _is_symmetric(self, axis: int, position: float, extent: float) -> bool:
         raise NotImplementedError
 
+    def _patch(self, conditions: Conditions, mesh: Domain | Layout) -> Patch:
+        return Patch(self.shares[:, 0], self.is_cut, conditions, mesh)
+
+    def _lever(self, patch: Patch) -> Lever:
+        raise NotImplementedError
+
+    def _on(self, layout: Layout) -> Lever:
+        return self._lever(self._patch(layout.conditions, layout))
+
     def _objection(self, patch: Patch, mesh: Domain | Layout) -> str | None:
         """Why the region cannot take this load."""
-        raise NotImplementedError
+        if has_orientation(self._lever(patch).at_rest, mesh.extent):
+            return None
+        small, large = ("a point", "an edge") if mesh.dim == 2 else ("a point or a line", "a face")
+        return f"{small} cannot take a moment. Widen it to {large}"
+
+    def potential(self, model: Model) -> LeverLoad:
+        return LeverLoad(model, self._lever(self._patch(model.conditions, model.domain)))
+
+    def rotation(self, layout: Layout, u: np.ndarray) -> np.ndarray:
+        """That of the region, under a displacement."""
+        lever = self._on(layout)
+        return nearest_rotation(lever.at_rest + lever.measured(u[lever.patch.nodes]))
 
     def nodal_forces(self, layout: Layout, rotation: np.ndarray | None = None) -> np.ndarray:
         """At full load, on the region at rest or as it is turned."""
-        raise NotImplementedError
+        lever = self._on(layout)
+        return lever.forces(lever.at_rest if rotation is None else rotation @ lever.at_rest)
 
-    def rotation(self, layout: Layout, u: np.ndarray) -> np.ndarray | None:
-        """That of the region under a displacement, if the forces depend on it."""
-        return None
+    def reading(self, layout: Layout, u: np.ndarray, *, linear: bool) -> tuple[float, float]:
+        lever = self._on(layout)
+        size = lever.size or float(np.linalg.norm(lever.force))
+        motion = lever.work(u[lever.patch.nodes], LIKELY_ANGLE, linear=linear) / size
+        return size, float(np.degrees(motion)) if lever.size else motion
 
     def check(self, layout: Layout, suffix: str) -> None:
-        if objection := self._objection(Patch(self, layout.conditions, layout), layout):
+        if objection := self._objection(self._patch(layout.conditions, layout), layout):
             raise InputError(f"load{suffix}: {objection}")
         check_acts(layout, "load", suffix, self.nodal_forces(layout))
 
