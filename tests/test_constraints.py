@@ -153,6 +153,7 @@ def test_voxels_keep_a_pivot():
 
 
 CLAMP, TIP = fx.Support(fx.at(x=0)), fx.at(x=120)
+SLIDE = fx.Support(TIP, slide=True)
 
 
 @pytest.mark.parametrize(
@@ -173,7 +174,15 @@ CLAMP, TIP = fx.Support(fx.at(x=0)), fx.at(x=120)
         ),
         (
             {"rigid": [fx.Rigid(TIP)], "supports": [CLAMP, fx.Support(fx.at(x=120, y=0))]},
-            "load: it acts only on the rigid region at .120, 15., and cannot move that",
+            "load: it acts only on the rigid region at .120, 15., which cannot move that way",
+        ),
+        (
+            {"rigid": [fx.Rigid(fx.at(x=0))], "outputs": [fx.Output(fx.at(x=0), direction=(1, 0))]},
+            "output: it acts only on the rigid region at .0, 15.",
+        ),
+        (
+            {"supports": [CLAMP, SLIDE], "loads": [fx.Load(TIP, force=(5, 0))]},
+            "load: it acts only on the sliding face of support 2",
         ),
         ({"supports": [fx.Support(fx.at(x=0), slide=True)]}, "the part is free to move along y"),
         ({"supports": [fx.Support(fx.at(x=0), pivot=True)]}, "support 1, at: it is flat"),
@@ -220,19 +229,23 @@ ELASTIC = fx.StVenantKirchhoff(young=1600, poisson=0)
 
 @pytest.mark.slow
 @needs_ccx
-def test_calculix_agrees_on_a_rigid_end_that_is_loaded_and_turned(tmp_path):
+def test_calculix_agrees_on_a_rigid_end_that_is_turned_or_loaded_beside_a_slide(tmp_path):
     end = fx.at(x=(24, 30))
     problem = strip(
         mesh=dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (30, 3)], (20, 2)),
         material=ELASTIC,
         rigid=[fx.Rigid(end)],
-        supports=[CLAMP, fx.Support(end, fix=["y"], displacement=(0, 4), turn=40, case="turned")],
-        loads=[fx.Load(fx.at(x=30), force=(0, -8), case="loaded")],
+        supports=[
+            CLAMP,
+            fx.Support(end, fix=["y"], displacement=(0, 4), turn=40, case="turned"),
+            fx.Support(fx.at(x=(0, 9), y=0), slide=True, case="loaded"),
+        ],
+        loads=[fx.Load(fx.at(x=30), force=(0, -15), case="loaded")],
     )
     miss, rows = by_verify_and_calculix(problem, tmp_path)
     assert miss < 0.02
-    work = store.read(tmp_path / "design.h5").summary["compliance"]
-    assert rows["compliance"][-1] == pytest.approx(work, rel=0.02)
+    furthest = store.read(tmp_path / "design.h5").summary["max_displacement"]
+    assert rows["max_displacement"][-1] == pytest.approx(furthest, rel=0.02)
     # With c = 4 at the body's centre, the end of the free length L = 24 rises by c − 3 θ.
     angle = np.radians(rows["turn_2"][1])
     rise = 0.1 * 4 - 3 * angle
@@ -243,14 +256,18 @@ def test_calculix_agrees_on_a_rigid_end_that_is_loaded_and_turned(tmp_path):
 @pytest.mark.slow
 @needs_ccx
 @pytest.mark.parametrize("kind", ["slide", "pivot"])
-def test_calculix_agrees_on_a_bore_that_turns(kind, tmp_path):
+def test_calculix_agrees_on_a_bore_that_turns_under_a_bearing_load(kind, tmp_path):
     rim = fx.at(x=(-15, -11), y=(-3, 3))
     problem = bush(
         mesh=ring(32, 3),
         material=ELASTIC,
         supports=[fx.Support(wall(5), **{kind: True})],
         springs=[fx.Spring(rim, stiffness=(0, 100))],
-        loads=[fx.Load(fx.at(x=(11, 15), y=(-3, 3)), force=(0, 400))],
+        loads=[
+            fx.Load(fx.at(x=(11, 15), y=(-3, 3)), force=(0, 200)),
+            fx.Load(wall(15), force=(100, 0), bearing=True),
+        ],
     )
     miss, rows = by_verify_and_calculix(problem, tmp_path)
-    assert miss < 0.02 and rows["displacement"][-1] > 4
+    assert miss < 0.02 and rows["max_displacement"][-1] > 2
+    assert rows["load"][-1] == pytest.approx(300)

@@ -12,9 +12,9 @@ from fx_ica._errors import InputError
 from fx_ica._mesh.rotations import has_orientation
 from fx_ica._parallel import total
 from fx_ica._physics.constraints.body import Body, Drive
+from fx_ica._physics.constraints.checks import check_can_move
 from fx_ica._physics.model import Model
 from fx_ica._physics.rigid_support import RigidSupport, supports_on
-from fx_ica._physics.spread_load import SpreadLoad
 from fx_ica._problem.conditions import Support, numbered
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout
@@ -90,28 +90,13 @@ class RigidBody(Constraint, key="rigid"):
             others and np.any(others, axis=0)[self.mask].any()
         ):
             raise InputError("rigid: the cells are too large to tell its shape. Use smaller ones")
-        for index in range(len(layout.conditions.cases)):
-            self._check_loads(layout.of_case(index), index)
+        nodes = np.flatnonzero(self.mask)
 
-    def _check_loads(self, layout: Layout, index: int) -> None:
-        """Refuse a load case whose only forces go straight from the body into its supports."""
-        conditions, force = layout.conditions, layout.conditions.cases[index].force
-        loads = [term for term in conditions.terms_of(index) if term.is_load]
-        spread = [term.nodal_forces(layout) for term in loads if isinstance(term, SpreadLoad)]
-        if conditions.is_driven or len(spread) < len(loads):
-            return
-        force = sum(spread, force)
-        if not force.any() or force[~self.mask].any():
-            return
-        points, own = layout.points[self.mask], force[self.mask]
-        body = Body(MPI.COMM_SELF, np.flatnonzero(self.mask), points, *self.held(conditions))
-        felt = body.pose(0 * own).allowed(own[None])
-        if np.abs(felt).sum() < 1e-6 * np.abs(own).sum():
-            raise InputError(
-                f"load{conditions.case_suffix(index)}: it acts only on the rigid region at "
-                f"{layout.place_of(np.flatnonzero(self.mask))}, and cannot move that. Move it, "
-                "or free that motion"
-            )
+        def allowed(conditions: Conditions, values: np.ndarray) -> np.ndarray:
+            body = Body(MPI.COMM_SELF, nodes, points, *self.held(conditions))
+            return body.pose(0 * values).allowed(values[None])
+
+        check_can_move(layout, self, f"the rigid region at {layout.place_of(nodes)}", allowed)
 
     def constraint(self, model: Model) -> Body | None:
         nodes = np.flatnonzero(self.mask[: model.domain.owned_nodes])

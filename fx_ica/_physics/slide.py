@@ -8,6 +8,7 @@ import numpy as np
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.surface_fit import Surface
+from fx_ica._physics.constraints.checks import check_can_move
 from fx_ica._physics.constraints.combined import Guide
 from fx_ica._physics.constraints.sliding import REPEATS
 from fx_ica._physics.model import Model
@@ -55,6 +56,15 @@ class Slide(Constraint, key="slides", table="support"):
         return Surface(np.array(self.centre), np.array(self.across))
 
     def check(self, layout: Layout, suffix: str) -> None:
+        self._check_moved_nodes(layout, suffix)
+        normals = self.surface.normals(layout.points[self.mask])
+
+        def allowed(_: Conditions, values: np.ndarray) -> np.ndarray:
+            return values - normals * (normals * values).sum(axis=1, keepdims=True)
+
+        check_can_move(layout, self, f"the sliding face of support {self.number}", allowed)
+
+    def _check_moved_nodes(self, layout: Layout, suffix: str) -> None:
         """A support that moves some of its nodes must move them along it."""
         nodes, surface = self.mask & ~layout.conditions.tied, self.surface
         normals = surface.normals(layout.points[nodes])
