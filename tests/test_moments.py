@@ -124,6 +124,15 @@ def test_voxels_get_the_same_moment():
     assert [*forces.sum(axis=0), x @ forces[:, 1] - y @ forces[:, 0]] == pytest.approx([3, 0, 40])
 
 
+def test_a_mesh_that_lumps_a_bore_into_one_node_is_refused():
+    layout = layout_of(bush(loads=[fx.Load(wall(5), force=(3, 0), bearing=True)]))
+    node = np.outer(
+        np.arange(len(layout.points)) == np.abs(layout.points - [5, 0]).sum(1).argmin(), [1.0, 0]
+    )
+    with pytest.raises(fx.InputError, match="a point cannot take a moment"):
+        layout.conditions.terms[0].carried(nodes=lambda _: node).check(layout, "")
+
+
 TIP = fx.at(x=120)
 
 

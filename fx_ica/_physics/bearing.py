@@ -54,7 +54,7 @@ class Bearing(SpreadLoad, key="bearing_loads", table="load"):
             return (
                 "it lacks much of the half that the bearing force presses on. Name the whole bore"
             )
-        return None
+        return super()._objection(patch, mesh)
 
     def _radial(self) -> np.ndarray:
         """The part of the force that is not along the axis."""

@@ -38,15 +38,12 @@ class TangentAssembler:
             parts = [part for p in model.potentials if (part := p.low_rank(softening=softening))]
             parts, freed = [(model.allowed(rows), core) for rows, core in parts], 0
             if model.constraints:
-                motions, share = (
-                    model.constraints.motions(model.u),
-                    -1 if softening else not model.linear,
-                )
+                # The constraints' curvature is part of K_stress, which a linear tangent lacks.
+                share = -1 if softening else not model.linear
                 forces = 0 * model.u if imbalance is None else share * imbalance
-                parts.insert(
-                    0, self._constrained.restrict(matrix, motions, forces, is_regular=not softening)
-                )
-                freed = len(parts[0][0]) // 2
+                motions = model.constraints.motions(model.u)
+                own = self._constrained.restrict(matrix, motions, forces, is_regular=not softening)
+                parts, freed = [own, *parts], len(own[0]) // 2
             values[self._held] = 0
             values[model.sparsity.diagonal[model.fixed]] = not softening
             matrix.setAttr("low_rank", self._joined(parts, freed))
