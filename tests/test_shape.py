@@ -104,16 +104,20 @@ def test_a_layer_near_a_face_has_its_thickness(kind):
     np.testing.assert_allclose(np.hypot((np.abs(x - 6) - 3).clip(0), y), 1.3, atol=0.03)
 
 
-@pytest.mark.parametrize("degrees", [8, 14, 33, 58])
-def test_the_steps_of_a_slanted_member_leave_no_waves(degrees):
+@pytest.mark.parametrize(
+    ("degrees", "grey_width", "most"),
+    [*((each, 1e-9, 0.03) for each in (3, 8, 14, 22, 33, 58)), (3, 1, 0.01), (26, 1, 0.01)],
+)
+def test_the_steps_of_a_slanted_member_leave_no_waves(degrees, grey_width, most):
     layout = layout_of(block("quadrilateral", mesh=fx.rectangle((60, 60), (60, 60))))
     cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     turn = np.array([(cosine, -sine), (sine, cosine)])
-    shape = part_of(layout, np.abs((centres(layout) - 30.2) @ turn[:, 1]) < 2.6).shape
+    depths = 2.6 - np.abs((centres(layout) - 30.2) @ turn[:, 1])
+    shape = part_of(layout, (0.5 + depths / grey_width).clip(0, 1)).shape
     along, across = ((shape.vertices - 30.2) @ turn).T
     edge = (np.abs(along) < 20) & (across > 0)
     line = np.polyval(np.polyfit(along[edge], across[edge], 1), along[edge])
-    assert np.abs(across[edge] - line).max() < 0.03
+    assert np.abs(across[edge] - line).max() < most
     assert line.mean() == pytest.approx(2.6, abs=0.1)
 
 

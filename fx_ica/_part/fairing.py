@@ -37,7 +37,7 @@ class Fairing:
     curvature: tuple[float, float] = (17.0, 0.0018)
     curvature_change: tuple[float, float] = (0.15, 0.02)
     least_stiffness: float = 0.7
-    slack: float = 0.52
+    slack: float = 0.6
     slack_of_width: float = 0.16
     grey_widths: tuple[float, float] = (0.9, 1.5)
     least_step: float = 0.08
