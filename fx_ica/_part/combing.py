@@ -1,8 +1,9 @@
 """Taking lumps and terraces out of a 3D field, by diffusion along its members and not across them.
 
-∂f/∂t = ∇·(D ∇f), where D = (I + J/τ)⁻¹ up to a scale. J is the structure tensor, the blurred
+∂f/∂t = ∇·(D ∇f), where D = (I + J/τ)⁻² up to a scale. J is the structure tensor, the blurred
 ∇f ⊗ ∇f, and τ is a small share of its trace. So D lies along a strut, or in the plane of a wall.
-A blur of the same reach in all directions would dissolve a strut that is one cell thick.
+A blur of the same reach in all directions would dissolve a strut that is one cell thick. So would
+the first power, since the lumps of such a strut give J a share along it.
 """
 
 import math
@@ -34,6 +35,7 @@ def combed(field: Field, reach: float, view: float) -> Field:
     M = [[J[max(a, b), min(a, b)] / trace + _SHARE * (a == b) for b in range(3)] for a in range(3)]
     # M's adjugate is its inverse up to a scale, which its norm then sets to about 1.
     D = np.array([np.cross(M[a - 2], M[a - 1], axis=0) for a in range(3)])
+    D = np.einsum("ab...,bc...->ac...", D, D)
     time = (reach * steps_a_cell) ** 2 / 2
     count = math.ceil(time / _TIME_STEP)
     D *= time / count / np.sqrt((D**2).sum(axis=(0, 1)))
