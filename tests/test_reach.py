@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import fx_ica as fx
-from fx_ica._responses.reach import ReachWatch, force_cure
+from fx_ica._responses.reach import ReachWatch, flexure_width, force_cure
 
 WANTED = np.array([60.0, 75.0, 80.0])
 
@@ -24,6 +25,25 @@ def test_it_speaks_once_of_a_large_miss_that_stands_still():
     assert not steps_that_speak([1.05] * 60)
     assert not steps_that_speak(1 + 50 * 0.9 ** np.arange(99))
     assert not steps_that_speak([2.5, 2.5, 2.5, 1.01] * 20)
+
+
+def test_it_speaks_of_a_curve_that_is_followed_by_members_far_too_narrow():
+    def said(ratio, width):
+        watch = ReachWatch()
+        lines = [watch.advice([curve(r * WANTED)], 3, width) for r in [1] * 19 + [ratio] * 5]
+        return [line for line in lines if line]
+
+    (line,) = said(1, 0.5)
+    assert "about 1.5 wide" in line and "by 0.12" in line
+    assert not (said(1, 0.9) or said(1, None) or said(0.3, 0.5))
+
+
+@pytest.mark.parametrize("share", [0.25, 0.5, 0.7])
+def test_the_width_of_a_blurred_strip_is_found(share):
+    """A strip of 230 cells, blurred by a deviation of 100, peaks at 0.75."""
+    strip = 1.0 * (np.arange(-999, 1000) ** 2 < (115 * share) ** 2)
+    width = flexure_width(gaussian_filter1d(strip, 100), np.ones(len(strip)), 0.75)
+    assert width == pytest.approx(share, rel=0.02)
 
 
 def test_the_cure_follows_beam_theory():

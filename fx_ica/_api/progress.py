@@ -8,10 +8,11 @@ import numpy as np
 from tqdm import tqdm
 
 from fx_ica._console import OUTPUT
-from fx_ica._problem.settings import Settings
+from fx_ica._design.length_scale import radius_and_threshold
+from fx_ica._problem.settings import LAST_PENALTY, Settings
 from fx_ica._responses.demand import LIMIT_TOLERANCE
 from fx_ica._responses.progress import target_curves, worst_demand
-from fx_ica._responses.reach import ReachWatch
+from fx_ica._responses.reach import ReachWatch, flexure_width
 from fx_ica._run.buckling import buckling_line
 from fx_ica._run.forecast import iterations_left
 from fx_ica._run.run import Run
@@ -21,6 +22,7 @@ from fx_ica._words import ON_COMMAND_LINE
 
 _LINE_PERIOD = 10
 _LINE_SECONDS = 10
+_MILD_SHARPNESS = 2
 
 
 class ProgressDisplay:
@@ -48,7 +50,9 @@ class ProgressDisplay:
         run = self._run
         done, limit, left = int(row["iteration"]), run.options.iterations, iterations_left(run)
         curves = target_curves(run.formulation.responses, run.analyses)
-        if self._shown and (advice := self._reach.advice(curves, run.formulation.min_feature)):
+        width = self._flexure_width() if curves else None
+        advice = self._reach.advice(curves, run.formulation.min_feature, width)
+        if self._shown and advice:
             self._bar.clear()
             OUTPUT.line(advice)
         met = run.tuning.met_excess
@@ -74,6 +78,17 @@ class ProgressDisplay:
         ):
             self._last_line = row["seconds"]
             OUTPUT.line(text)
+
+    def _flexure_width(self) -> float | None:
+        """It is known once the penalty has risen, and until the projection has an effect."""
+        run, setup = self._run, self._run.setups[self._run.level]
+        length, search = run.formulation.geometric_length, run.search
+        is_known = search.penalty >= LAST_PENALTY and search.sharpness < _MILD_SHARPNESS
+        if not (length and is_known and setup.domain.dim == 2):
+            return None
+        free = run.evaluator.chain.free
+        threshold = radius_and_threshold(length, run.formulation.filter_radius)[1]
+        return flexure_width(run.density[free], setup.domain.volumes[free], threshold)
 
     def _stage(self) -> str:
         run, search = self._run, self._run.search
