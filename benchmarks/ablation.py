@@ -10,10 +10,10 @@ from fx_ica._search.tuning import Tuning
 
 # For each field of `Tuning` that stands for a rule, the value that switches it off.
 OFF = {
-    "overshoot": 0.0,
+    "backs_off": False,
+    "sliding": False,
     "most_sliding_span": Tuning.most_span,
     "least_slack": 1.0,
-    "most_inherited_span": math.inf,
     "momentum": 0.0,
     "sharp_move_limit": math.inf,
     "tolerated_loss": math.inf,
@@ -23,9 +23,10 @@ OFF = {
     "volume_passes": 0,
     "most_breach": math.inf,
     "most_loss": math.inf,
+    "settled_steps": 10**9,
     "most_stage_excess": math.inf,
     "second_start": False,
-    "swing": math.inf,
+    "hasty_steps": 10**9,
     "polished_gain": -1.0,
     "proofs_after_recovery": 0,
     "fast_gain": math.inf,

@@ -30,8 +30,8 @@ def test_it_converges_to_the_known_optimum(kind):
 
 
 OFF = {
-    "overshoot": 0,
-    "most_sliding_span": 10,
+    "backs_off": False,
+    "sliding": False,
     "least_slack": 1,
     "momentum": 0,
     "sharp_move_limit": np.inf,
@@ -44,7 +44,6 @@ OFF = {
     "most_loss": np.inf,
     "most_stage_excess": np.inf,
     "second_start": False,
-    "swing": np.inf,
     "proofs_after_recovery": 0,
     "fast_gain": np.inf,
 }
@@ -196,9 +195,9 @@ def steps_of(objectives):
     return np.column_stack([objectives, 0 * objectives])
 
 
-@pytest.mark.parametrize(("swing", "is_flat"), [(0, True), (0.05, False)])
-def test_a_short_lull_is_no_end_while_steps_swing(swing, is_flat):
-    objectives = np.r_[np.linspace(1.1, 1, 50), 1 + swing * (np.arange(35) % 2)]
+@pytest.mark.parametrize(("idle_steps", "is_flat"), [(29, False), (30, True)])
+def test_the_end_is_a_whole_window_with_no_better_design(idle_steps, is_flat):
+    objectives = np.r_[np.linspace(1.1, 1, 50), 1 + 0.05 * (np.arange(idle_steps) % 2)]
     assert stopping.is_flat(steps_of(objectives), 1, 1, TUNING, coarse=False) == is_flat
 
 

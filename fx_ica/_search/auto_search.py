@@ -135,8 +135,9 @@ class AutoSearch(Search):
             step = self._propose()
         else:
             return None
+        sliding = tuning.sliding and (is_last or second.phase == SLIDING)
         with self.problem.meter.timing("subproblem"):
-            self.splp.accept(start.x, step, sliding=is_last or second.phase == SLIDING)
+            self.splp.accept(start.x, step, sliding=sliding)
         self.idle_iterations = self.idle_iterations + 1 if rising and not rise else 0
         if self.stage != stage:
             self.steps = NO_STEPS
@@ -190,7 +191,8 @@ class AutoSearch(Search):
         most = self.tuning.overshoot * np.abs(self._limit_sizes * self.proxy_ratios)
         errors = self._is_curved * (changes - predicted)
         update = partial(limits.next_back_offs, memory.overshoots, margins, errors, most)
-        memory.overshoots, overshot = self.problem.on_root(update)
+        back_offs, overshot = self.problem.on_root(update)
+        memory.overshoots = self.tuning.backs_off * back_offs
         # A step that brings an exceeded limit nearer was not too long, whatever it promised.
         return bool((overshot & (changes > 0)).any())
 
@@ -295,8 +297,7 @@ class AutoSearch(Search):
         else:
             self._follows_settled_mesh = coarse.has_settled(coarse=True)
         memory, old = self.splp.memory, coarse.splp.memory
-        memory.spans = np.minimum(carry(old.spans), self.tuning.most_inherited_span)
-        memory.multipliers = old.multipliers
+        memory.spans, memory.multipliers = carry(old.spans), old.multipliers
         self.saved.proofs_left = coarse.saved.proofs_left
 
     def memory(self) -> dict[str, np.ndarray]:

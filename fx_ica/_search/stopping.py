@@ -45,15 +45,12 @@ def stage_has_settled(
 
 
 def is_flat(steps: np.ndarray, price: float, scale: float, tuning: Tuning, *, coarse: bool) -> bool:
-    """The test of convergence: gain(w) ≤ flat_gain × scale, and twice both if steps swing."""
+    """The test of convergence: gain(window) ≤ flat_gain × scale."""
     window = tuning.coarse_window if coarse else tuning.window
     if len(steps) <= window:
         return False
     merits, scale = merits_of(steps, price), scale + price * steps[:, 1].min()
-    # Steps along a curved limit always swing about it, so only the objective counts.
-    swings = not coarse and worst_loss(steps[:, 0], window) > tuning.swing * scale
-    spans = (1, 2) if swings else (1,)
-    return all(gain(merits, span * window) <= span * tuning.flat_gain * scale for span in spans)
+    return gain(merits, window) <= tuning.flat_gain * scale
 
 
 def is_polished(merits: np.ndarray, scale: float, tuning: Tuning) -> bool:

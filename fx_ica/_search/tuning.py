@@ -14,7 +14,7 @@ class Tuning:
     # Limits, for every strategy.
     # A limit counts as met within this excess, which is the error of a loose solve.
     met_excess: float = 2e-3
-    # By how much a step may end above the tangent of a limit. For `auto`, off: 0.
+    # By how much a step may end above the tangent of a limit.
     overshoot: float = 0.02
     # Iterations in a row with no step, before the search stalls. Each tries ever shorter steps.
     most_idle_iterations: int = 3
@@ -24,14 +24,13 @@ class Tuning:
     span_growth: float = 1.2
     span_shrinkage: float = 0.7
     most_span: float = 10.0
-    # At the last stage, where whole members slide. Off: `most_span`.
+    # At the last stage whole members slide. Spans then grow at rest too, and further.
+    sliding: bool = True
     most_sliding_span: float = 50.0
     # At the last sharpness, this changes a density by 3 %.
     least_span: float = 1e-3
     # A variable that turns after the move limit held it back shrinks by up to this more. Off: 1.
     least_slack: float = 0.1
-    # On a finer mesh. With the coarse mesh's own spans, the first steps swing. Off: inf.
-    most_inherited_span: float = 2.0
     # The share of its last step that a variable keeps while it goes one way. Off: 0.
     momentum: float = 0.5
 
@@ -56,6 +55,8 @@ class Tuning:
     # How `auto` shapes and refuses a step.
     # Linearise an exceeded limit in its logarithm.
     logarithmic_limits: bool = True
+    # Aim below a curved limit by its recent overshoots.
+    backs_off: bool = True
     # Passes to correct a projected volume before the analysis. Off: 0.
     volume_passes: int = 4
     # A step that multiplies a limited response by more than this has cut a member. Off: inf.
@@ -70,7 +71,7 @@ class Tuning:
 
     # When `auto` moves on to the next stage: a step is predicted to gain less than this,
     settled_gain: float = 0.01
-    # or so many steps in a row have gained nothing.
+    # or so many steps in a row have gained nothing. Off: a very large number.
     settled_steps: int = 3
     # A larger excess must first go, or stand still for `excess_window` steps. Off: inf.
     most_stage_excess: float = 0.1
@@ -79,7 +80,7 @@ class Tuning:
     # The second start of `auto`, after a snap.
     second_start: bool = True
     # Steps beside a snap are dear, so the first start ends in haste: with so many steps at each
-    # stage, and at the last.
+    # stage (off: a very large number), and at the last.
     hasty_steps: int = 3
     last_hasty_steps: int = 30
     # Enough for members to form in uniform grey.
@@ -94,8 +95,6 @@ class Tuning:
     coarse_window: int = 15
     # A coarse mesh that has not settled in so many steps leaves the rest to the next.
     most_coarse_steps: int = 200
-    # Steps that lose this much hide a slow gain, so the window is doubled. Off: inf.
-    swing: float = 2e-3
     # The early stop after a coarser mesh has settled. Off: a gain below 0.
     polished_gain: float = 1e-3
     polishing_window: int = 10
