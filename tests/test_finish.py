@@ -217,7 +217,8 @@ def test_a_peak_at_a_sharp_corner_of_the_users_is_left_out_and_listed():
         loads=[fx.Load(fx.at(x=12, y=(0, 4)), force=(0, -1))],
         void=[fx.at(x=(4, 12), y=(4, 12))],
     )
-    found = fx.verify(as_run(problem, 1.0, minimize="volume", max_stress=100))
+    # It has no designed surface, so finishing has nothing to move.
+    found = fx.finish(as_run(problem, 1.0, minimize="volume", max_stress=100)).finishing
     (peak,) = found["left_out"]
     assert peak["at"] == pytest.approx([4, 4], abs=0.01) and "corner" in peak["why"]
     # The upright leg bears 6 M / h² + F / h = 4 by beam theory, which must still count.

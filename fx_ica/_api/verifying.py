@@ -68,7 +68,7 @@ def verify(
             raise SolveError(
                 f"{name}: the black-and-white design does not work, as {found.failure}\n"
                 + "".join(f"{line}\n" for line in ([] if progress else finding_lines(found)))
-                + f"{files if folder else ''}A finer mesh, more volume, `projection` or "
-                "`min_feature` gives a design that survives thresholding"
+                + f"{files if folder else ''}Finishing mends a shape that is in one piece. A finer "
+                "mesh, more volume or `min_feature` gives a design that survives thresholding"
             )
         return as_json(found)

@@ -67,9 +67,10 @@ def multipliers(
 
     It is Newton's method, with an exact line search, on the primal problem with its kinks rounded.
     """
-    softness = _SOFTNESS * gram.diagonal() + 1e-9
     gram, levels, own = gram.copy(), levels.copy(), slice(objectives)
     heavy = 1e3 * max(gram.diagonal()[own].max(), 1e-3)
+    softness = _SOFTNESS * gram.diagonal() + 1e-9
+    softness[own] += 1e-13 * heavy
     gram[own, own] += heavy
     levels[own] += heavy - levels[own].max()
     found = guess.copy()
