@@ -26,6 +26,8 @@ _EXACT, _DESIGNED, _JUNCTION, _SLIDING = 1e6, 50.0, 2.0, 0.1
 # The share of the spread of a node's exact normals above which it lies on an edge between faces.
 _EDGE = np.tan(np.radians(20)) ** 2
 _STIFFENINGS = 4
+# In cells from a solid region: a fillet keeps its height up to the first, and ends at the second.
+_FILLET = (0.4, 1.2)
 
 
 class MeshMotion:
@@ -43,7 +45,9 @@ class MeshMotion:
         normals = np.zeros(points.shape)
         np.add.at(normals, facets[is_designed], areas[is_designed, None])
         nodes, normals = np.unique(facets[is_designed]), unit(normals)
-        self._surface = warp.along(points[nodes], _pulls(part, points[nodes], normals[nodes]))
+        heights = np.full(len(points), np.inf)
+        heights[nodes], pulls = _in_fillets(part, points[nodes], normals[nodes])
+        self._surface = warp.along(points[nodes], pulls)
         # From the surface's motions to vectors at all nodes.
         rows = (dim * nodes[:, None] + np.arange(dim)).ravel()
         entries = normals[nodes].ravel(), (rows, np.arange(len(nodes)).repeat(dim))
@@ -56,6 +60,8 @@ class MeshMotion:
         self._across = across = _squares(normals)
         follows = np.where(is_held, _JUNCTION, _DESIGNED)[:, None, None] * across
         follows[nodes] += _SLIDING * np.eye(dim)
+        # A fillet's toe keeps its form when it is cut again, so the mesh must not bend it.
+        follows *= 10 ** np.interp(heights, (0, _FILLET[0]), (-4, 0))[:, None, None]
         self._stiffening = np.ones(len(layout.cells))
         scales = _laplacian(points, layout.cells, self._stiffening).diagonal()[:, None, None]
         self._unknowns = unknowns = (dim * corners[:, None] + np.arange(dim)).ravel()
@@ -64,6 +70,7 @@ class MeshMotion:
         self._load = (_blocks(scales * follows) @ wanted)[unknowns]
         self._means = kron(means, eye_array(dim), "csr")[:, unknowns]
         self._is_bent = (means @ is_held == 0) & ~np.isin(np.arange(len(points)), corners)
+        self._is_bent &= heights > _FILLET[0]
         self._samples = np.asarray(basix.geometry(cell_type(dim, dim + 1)))
         self._jacobians = self._jacobians_at(points)
         self._factorise()
@@ -141,21 +148,21 @@ class MeshMotion:
         return determinants(jacobians(nodes, self._layout.dim, self._samples))
 
 
-def _pulls(part: Part, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """The vectors whose product with V is the surface's motion.
+def _in_fillets(part: Part, points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's height over the solid regions, in cells, and what V is multiplied by there.
 
-    They are its normals, but in a fillet: that is made afresh, and so stays on its solid region.
+    That is the normal, but in a fillet: it is made afresh, and so stays on its solid region.
     """
     if not part.layout.conditions.solid.any():
-        return normals
+        return np.full(len(points), np.inf), normals
     cell, gaps = part.field.cell, part.bounds.solid_gaps
     here, step = gaps(points), 0.1 * cell
-    near = here < 1.5 * cell
+    near = here < _FILLET[1] * cell
     nudged = [gaps(points[near] + each) for each in step * np.eye(points.shape[1])]
     away = np.zeros(points.shape)
     away[near] = unit(np.column_stack(nudged) - here[near, None])
-    shares = np.einsum("na,na->n", normals, away).clip(0) * (1 - here / (1.5 * cell)).clip(0) ** 2
-    return normals - shares[:, None] * away
+    shares = np.einsum("na,na->n", normals, away).clip(0) * np.interp(here / cell, _FILLET, (1, 0))
+    return here / cell, normals - shares[:, None] * away
 
 
 def _holds(
