@@ -124,7 +124,7 @@ def _finished(subject: Subject, *, progress: bool) -> Result:
         if folder:
             finishing.stages("Writing the files")
             with _saving(folder):
-                on_root(comm, lambda: write_finished(run, folder))
+                on_root(comm, lambda: write_finished(run, folder, found.path.final))
             on_root(comm, lambda: write_verification(found, folder))
         if shown:
             OUTPUT.line(report(found, has_files=folder is not None))

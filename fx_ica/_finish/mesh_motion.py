@@ -148,7 +148,9 @@ class MeshMotion:
         return determinants(jacobians(nodes, self._layout.dim, self._samples))
 
 
-def _in_fillets(part: Part, points: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_fillets(
+    part: Part, points: np.ndarray, normals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each point's height over the solid regions, in cells, and what V is multiplied by there.
 
     That is the normal, but in a fillet: it is made afresh, and so stays on its solid region.

@@ -48,19 +48,22 @@ def write_results(snapshot: Snapshot, folder: Path | str, *, pictures: bool = Tr
         draw_pictures(snapshot, folder)
 
 
-def write_finished(snapshot: Snapshot, folder: Path) -> None:
-    """Add the finished shape to its run's folder, in place of all that showed the former one."""
+def write_finished(snapshot: Snapshot, folder: Path, state: Snapshot | None) -> None:
+    """Add the finished shape to its run's folder, in place of all that showed the former one.
+
+    `state` is the finished part at full load, to be drawn.
+    """
     for name in set(_DERIVED_FILES) - {FINISHED}:
         (folder / name).unlink(missing_ok=True)
     _write_finished(snapshot, folder)
     (folder / FINISHING).unlink(missing_ok=True)
-    draw_pictures(snapshot, folder)
+    draw_pictures(snapshot, folder, state)
 
 
-def draw_pictures(snapshot: Snapshot, folder: Path) -> None:
+def draw_pictures(snapshot: Snapshot, folder: Path, state: Snapshot | None = None) -> None:
     from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
 
-    draw_results(snapshot, folder)
+    draw_results(snapshot, folder, state)
 
 
 def _write_finished(snapshot: Snapshot, folder: Path) -> None:

@@ -163,7 +163,7 @@ def write_curve(
         curves[label] = Curve(*(np.array([row[name] for row in own]) for name in (x, y, "stable")))
         marks["snap"] += [(row[x], row[y]) for row in own if row["snap"]]
     reached = max(row["load_factor"] for row in rows)
-    title = "black-and-white design" + (f", up to load factor {reached:.3g}" if reached < 1 else "")
+    title = "the real shape" + (f", up to load factor {reached:.3g}" if reached < 1 else "")
     draw_curves(curves, marks, names, title, picture)
 
 
