@@ -111,7 +111,6 @@ class FittedAnalysis:
 
     def read(self, points: np.ndarray) -> Reading:
         """Move the nodes, and solve from the last equilibria. After a failure, `restore` those."""
-        self._predict(points)
         self._solve(points, persist=False)
         found = {each: each.value() for analysis in self._analyses for each in analysis.measures}
         values, actual = np.zeros((2, len(self.rows)))
@@ -157,31 +156,13 @@ class FittedAnalysis:
         sizes = [row.size or np.abs(first.actual[:count]).max() or 1.0 for row in self.rows[:count]]
         return np.array(sizes + [abs(r.bound) or r.terms[0][2].scale() for r in self.rows[count:]])
 
-    def _predict(self, points: np.ndarray) -> None:
-        """Take the first Newton step with the tangent from before the nodes moved.
-
-        The old displacement on the new mesh changes a rubber's volume. That false pressure would
-        make the new tangent indefinite.
-        """
-        before = self._points
-        if points is before or self._analyses.model.linear:
-            return
-        self._place(points)
-        trials = [each.state.trial(each.state.now.u) for each in self._analyses]
-        self._place(before)
-        for analysis, trial in zip(self._analyses, trials, strict=True):
-            if trial is not None:
-                state, residual = analysis.state, trial.residual[None]
-                (step,) = analysis.equilibrium.adjoints(residual, 0 * residual, exact=True)
-                state.now = replace(state.now, u=state.now.u + step)
-
     def _solve(self, points: np.ndarray, *, persist: bool) -> None:
         self._place(points)
         for analysis in self._analyses.in_load_order():
             analysis.solve(self._density, 1.0, exact=True, persist=persist)
 
     def _place(self, points: np.ndarray) -> None:
-        domain, self._points = self._domain, points
+        domain = self._domain
         domain.points[:] = points[domain.node_numbers]
         geometry = domain.mesh.geometry
         geometry.x[geometry.dofmaps[0], : domain.dim] = domain.points[domain.cell_nodes]
