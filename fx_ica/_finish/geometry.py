@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from fx_ica._errors import SolveError
 from fx_ica._finish.mesh_motion import MeshMotion
+from fx_ica._finish.skin import Skin
 from fx_ica._finish.tuning import FINISH
 from fx_ica._finish.warp import Warp
 from fx_ica._part.carrying import part_layout
@@ -61,7 +62,11 @@ class Geometry:
 
     @cached_property
     def motion(self) -> MeshMotion:
-        return MeshMotion(self.part, self.layout, self.warp)
+        return MeshMotion(self.skin, self.warp)
+
+    @cached_property
+    def skin(self) -> Skin:
+        return Skin(self.part, self.layout)
 
     @cached_property
     def gauges(self) -> GaugeRows:

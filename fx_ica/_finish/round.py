@@ -121,8 +121,8 @@ class Round:
         """Of the rows' values, with the nodes at these points."""
 
         def measured() -> tuple[float, float]:
-            motion = self.geometry.motion
-            return motion.volume(points)[0] - motion.volume(self.points)[0], motion.area(points)[0]
+            skin = self.geometry.skin
+            return skin.volume(points)[0] - skin.volume(self.points)[0], skin.area(points)[0]
 
         growth, area = on_root(self.comm, measured)
         volume = (self._volume + growth) / self._volume_unit - 1
@@ -138,9 +138,11 @@ class Round:
         by_nodes = self.analysis.gradients() * (reading.ratios / self._sizes)[:, None, None]
 
         def pulled_back() -> np.ndarray:
-            motion = self.geometry.motion
-            by_volume = motion.volume(points)[1] / self._volume_unit
-            return motion.pull_back(np.concatenate([by_nodes, [by_volume, motion.area(points)[1]]]))
+            skin = self.geometry.skin
+            by_volume = skin.volume(points)[1] / self._volume_unit
+            return self.geometry.motion.pull_back(
+                np.concatenate([by_nodes, [by_volume, skin.area(points)[1]]])
+            )
 
         rows = on_root(self.comm, pulled_back)
         ordered = self._ordered(rows[:-2], rows[-2], 0 * rows[-1], aim)

@@ -1,6 +1,5 @@
 """The steps of one round, in a trust region, until its mesh is worn out."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,9 +11,8 @@ from fx_ica._finish.step import Stepper
 from fx_ica._finish.tuning import FINISH
 from fx_ica._parallel import on_root
 
+# Of a step that the mesh cannot follow.
 _HALVINGS = 3
-
-DEBUG = os.environ.get("FD")
 
 
 @dataclass(frozen=True)
