@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from manifold3d import CrossSection
 from test_results import KINDS, block, centres, layout_of
 
 import fx_ica as fx
 from fx_ica._mesh import pieces
+from fx_ica._part.booleans import surface_of
+from fx_ica._part.hinges import _is_edge_of_a_body
 from fx_ica._part.integrity import integrity
 from fx_ica._part.part import Part
+from fx_ica._part.shape import Shape
 from fx_ica._part.soundness import flaws
 from fx_ica._part.thickness import thinnest_member
 
@@ -53,6 +57,18 @@ def test_a_neck_is_a_flaw_only_if_it_has_no_width(kind, waist):
     for hinge in found["hinges"]:
         np.testing.assert_allclose(hinge[:2], (6, 3), atol=0.6)
         assert "hangs on 1 hinge" in flaws(layout, density)[0].text
+
+
+@pytest.mark.parametrize("is_neck", [False, True])
+def test_a_feather_edge_is_told_from_a_neck_on_the_same_face(is_neck):
+    """One wedge runs out on the plane y = 0. A second, tip to tip with it, makes a neck."""
+    profile = [(-4, 0), (0, 0), *[(4, 0), (4, 2)] * is_neck, (0, 0.1), (-4, 2)]
+    solid = CrossSection([profile]).extrude(8).refine_to_length(0.3)
+    vertices, facets, _ = surface_of(solid)
+    labels, nodes = np.zeros(len(facets), dtype=int), np.zeros(len(vertices), dtype=int)
+    keys = {"origins": labels, "faces": labels, "sizes": nodes + 1.0, "nodes": nodes, "level": 0.5}
+    shape = Shape(vertices=vertices, facets=facets, **keys)
+    assert _is_edge_of_a_body(shape, np.array([0, 0.05, 4]), 1.0) != is_neck
 
 
 def test_what_has_lost_its_material_moves_or_is_named():

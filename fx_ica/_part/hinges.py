@@ -1,9 +1,12 @@
 """Finding the necks at which a part has next to no width."""
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from fx_ica._mesh import geometry, pieces
+from fx_ica._mesh.grid import Grid
+from fx_ica._mesh.nearest import candidate_feet
 from fx_ica._part.shape import Shape, unit
 from fx_ica._problem.layout import Layout
 
@@ -17,6 +20,8 @@ _LIGHTEST, _CRISP = (0.25, 0.5), 0.9
 # Layers of cells round a contact. What ends within them is a rough edge, and not a member.
 # Members that are joined within twice as many layers only enclose a pinhole.
 _LAYERS = 3
+# In samples, of which a cell has 216. A smaller clump is the ragged end of a body.
+_LEAST_BODY = 12
 
 
 def corner_hinges(layout: Layout, density: np.ndarray) -> list[np.ndarray]:
@@ -68,6 +73,7 @@ def hinges(shape: Shape, symmetry: dict[str, float]) -> list[np.ndarray]:
         thin &= ~is_rim[first] & ~is_rim[second]
     if not thin.any():
         return []
+    is_on_faces = ~(is_designed[first] & is_designed[second])[thin]
     first, gaps = first[thin], gaps[thin]
     centres = (points[first] + points[second[thin]]) / 2
     distances = cKDTree(centres).query(points, distance_upper_bound=_VIEW * whole.sizes.max())[0]
@@ -96,5 +102,26 @@ def hinges(shape: Shape, symmetry: dict[str, float]) -> list[np.ndarray]:
         leans = [abs(across[sheet_of[rim] == sheet].mean()) for sheet in np.unique(sheet_of[rim])]
         is_modelled = (modelled.query(points[first[members]])[0] == 0).any()
         if is_modelled and sum(lean < most_lean for lean in leans) >= sheets_needed:
-            found.append(centres[thinnest])
+            place, size = centres[thinnest], whole.sizes[first[thinnest]]
+            is_on_face = shape.dim == 3 and is_on_faces[thinnest]
+            found += [] if is_on_face and _is_edge_of_a_body(whole, place, size) else [place]
     return found
+
+
+def _is_edge_of_a_body(shape: Shape, place: np.ndarray, size: float) -> bool:
+    """Whether all the thick material round a thin place is joined without it.
+
+    So it is where the design runs out on an exact face as a feather edge.
+    """
+    grid = Grid.centred(place - _VIEW * size, place + _VIEW * size, np.full(3, _NECK * size / 2))
+    points, normals = grid.points(), unit(shape.areas())
+    facets, feet = candidate_feet(shape.vertices[shape.facets], points, 12)
+    arms = feet - points[:, None]
+    gaps = np.linalg.norm(arms, axis=2)
+    # Beside a sharp edge, only the sum over its two faces tells the inside.
+    is_nearest = gaps < 1.001 * gaps.min(axis=1, keepdims=True)
+    is_inside = np.einsum("pf,pfa,pfa->p", is_nearest, arms, normals[facets]) > 0
+    is_thick = is_inside & (gaps.min(axis=1) > _NECK * size / 2)
+    bodies = ndimage.label(is_thick.reshape(grid.shape), np.ones((3, 3, 3)))[0].ravel()
+    near = bodies[is_thick & (np.linalg.norm(points - place, axis=1) < _VIEW * size * 0.75)]
+    return bool((np.bincount(near) >= _LEAST_BODY).sum() == 1)
