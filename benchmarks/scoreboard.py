@@ -40,7 +40,7 @@ with switched_off(rule):
     main(["run", job, "--out", folder])
 """
 _HEADERS = ("job", "end", "evaluations", "objective", "sound", "before finishing")
-_HEADERS += ("meets demands", "finishing over run", "CPU s", "misses")
+_HEADERS += ("meets demands", "rounds over run", "CPU s", "misses")
 
 
 def outcome(job: Path, folder: Path, seconds: int, rule: str = "") -> Record:
@@ -91,7 +91,7 @@ def judged(summary: Record, verified: Record) -> Record:
         "sound": bool(summary.get("converged")) and is_whole,
         "meets_demands": bool(verified.get("meets_demands")),
         "first_excesses": rounds[0]["excesses"] if rounds else {},
-        "time_ratio": verified["seconds"] / summary["seconds"]["total"] if rounds else None,
+        "time_ratio": verified["seconds"]["rounds"] / summary["seconds"]["total"] if rounds else 0,
         "misses": [*filter(None, [verified.get("failure")]), *misses],
     }
 
@@ -113,7 +113,7 @@ def score(jobs: dict[str, Path], arguments: argparse.Namespace, rule: str = "") 
             row.append("" if record["objective"] is None else f"{record['objective']:.5g}")
             off = [f"{k} {v:+.0%}" for k, v in record["first_excesses"].items() if v > 0.02]
             row += ["yes" if record["sound"] else "NO", "; ".join(off)]
-            row += ["yes" if record["meets_demands"] else "NO", f"{record['time_ratio'] or 0:.1f}"]
+            row += ["yes" if record["meets_demands"] else "NO", f"{record['time_ratio']:.1f}"]
             misses = record["misses"]
             more = [f"{len(misses) - 2} more"] * (len(misses) > 2)
             row += [f"{record['seconds']:.0f}", "; ".join(misses[:2] + more)]

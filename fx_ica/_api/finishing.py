@@ -109,8 +109,10 @@ def _finished(subject: Subject, *, progress: bool) -> Result:
         with deferred_signals(alone=comm.size == 1) as signals:
             run = replace(subject.run, finished=finishing.best_shape(signals))
         assert run.finished is not None
+        seconds = {"rounds": finishing.seconds()}
         found = verify_shape(run, subject.demands(), comm, finishing.stages)
-        record = {**run.finished.record, "seconds": finishing.seconds(), **as_json(found)}
+        seconds["total"] = finishing.seconds()
+        record = {**run.finished.record, "seconds": seconds, **as_json(found)}
         run = replace(run, finished=replace(run.finished, record=record))
         if folder:
             finishing.stages("Writing the files")

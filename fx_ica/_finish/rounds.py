@@ -103,7 +103,7 @@ class Rounds:
             search.run(check)
         _record(standing, search.steps, progress)
         progress.reach, progress.rounds[-1]["forecast"] = search.reach, search.excesses()
-        progress.is_settling = is_fine or _is_time_to_settle(progress, dim)
+        progress.is_settling = is_fine or search.is_spent or _is_time_to_settle(progress, dim)
         return lambda failures: problem.geometry.warp.carried(search.variables / 2**failures)
 
 

@@ -38,12 +38,14 @@ class RoundSearch:
     Attributes:
         variables: The warp's, after the steps so far.
         reach: The furthest, in cells, that the next step may move the surface.
+        is_spent: Whether it ended with the demands met, and next to nothing left to gain.
     """
 
     def __init__(self, problem: Round, aim: Aim, reach: float) -> None:
         self._problem, self._aim, self._count = problem, aim, problem.objective_count
         self._reading, self._points = problem.first, problem.points
         self.reach, self.steps, prices = reach, 0, problem.prices(aim)
+        self.is_spent = False
         self._is_demand = (prices == FINISH.price) & (np.arange(len(prices)) >= self._count)
 
         def prepare() -> int:
@@ -66,8 +68,12 @@ class RoundSearch:
             proposal = self._proposal(levels, slopes)
             if proposal.length < FINISH.reaches[0] / 10:
                 return
+            forecast = levels + slopes @ proposal.change
+            if self._is_spent(levels, forecast):
+                self.is_spent = True
+                return
             self.steps += 1
-            if self._tried(proposal, levels, levels + slopes @ proposal.change):
+            if self._tried(proposal, levels, forecast):
                 if proposal.is_last:
                     return
                 slopes = None
@@ -76,14 +82,20 @@ class RoundSearch:
         """Of each limit, on the moved mesh."""
         return self._problem.excesses(self._reading)
 
+    def _is_spent(self, levels: np.ndarray, forecast: np.ndarray) -> bool:
+        gain = levels[: self._count].max() - forecast[: self._count].max()
+        is_small = self.steps > 1 and abs(gain) < FINISH.least_step_gain
+        return bool(self._aim.improves and is_small and self._is_settled(levels))
+
     def _is_settled(self, levels: np.ndarray) -> bool:
         def worst_gauge() -> float:
             gauges = self._problem.geometry.gauges
             return float(gauges.at(self.variables)[gauges.is_demand].max(initial=0))
 
+        misses = levels[: self._count].max() - levels[0]
         return bool(
             on_root(self._problem.comm, worst_gauge) < FINISH.gauge_slack / 2
-            and levels[: self._count].max() - levels[0] < FINISH.target_slack / 6
+            and not (self._problem.analysis.has_target and misses > FINISH.target_slack / 6)
             and levels[self._is_demand].max(initial=0) < FINISH.slack
         )
 

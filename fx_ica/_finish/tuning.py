@@ -32,6 +32,7 @@ class FinishTuning:
         improving_rounds: The most rounds, by the dimension, that do so with the demands nearly met.
         nearly_met: An excess that one round can remove.
         patience: So many rounds in a row that come no nearer to the demands end it.
+        least_step_gain: A step that promises less of the objective ends its improvement.
         fairing: The weight of the surface's area beside the objective, while that is improved.
         least_gain: The share of the shortfall that counts as nearer.
         far_off: A shortfall that is worth a second density run.
@@ -61,6 +62,7 @@ class FinishTuning:
     slack: float = 0.002
     gauge_slack: float = 0.02
     target_slack: float = 0.012
+    least_step_gain: float = 0.002
     fairing: float = 0.15
     least_gain: float = 0.15
     far_off: float = 0.01
