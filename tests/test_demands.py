@@ -103,7 +103,7 @@ def test_the_command_shows_stages_a_table_and_a_verdict_and_fails_only_if_strict
     lines = capsys.readouterr().out.splitlines()
     assert lines[0] == "Cutting the shape ..." and lines[-1].startswith("Verdict: NOT MET")
     assert "misses 2 of 8 demands" in lines[-1] and "2 demands could not be checked" in lines[-1]
-    assert "max_stress <= 1.5 2 NO" in [" ".join(line.split()) for line in lines]
+    assert "max_stress <= 1.5 2 NO" in [" ".join(line.split(" (at ")[0].split()) for line in lines]
     stored = json.loads((folder / "verify.json").read_text())["demands"]
     (lost,) = (each for each in stored if each["name"] == "stretch, case b")
     assert (lost["reached"], lost["met"]) == (None, False) and "limits=" in lost["note"]

@@ -19,11 +19,12 @@ from fx_ica._responses.demand import RealPart
 from fx_ica._responses.stored import demands_of
 
 
-def shape_checks(density, settings, problem=None, setup=None, singularities=None, **given):
+def shape_checks(density, settings, problem=None, setup=None, **given):
     """The rules of shape need no mesher and no analysis."""
     run = stored(None, problem or block("quadrilateral", (48, 24), **given), density, settings)
     cut, demands = Part.of(run), demands_of(run)
     part = RealPart(
+        singularities=None,
         comm=MPI.COMM_SELF,
         run=run,
         demands=demands,

@@ -20,7 +20,17 @@ DESIGN_MAPS: dict[str, type["DesignMap"]] = {}
 # The keywords of `optimize` that a map may not take. The formulation adds those that it reads.
 OTHER_KEYWORDS = {
     *("problem", "strategy", "iterations", "levels", "linear", "energy_interpolation", "tolerance"),
-    *("continuation", "solver", "start", "callback", "out", "resume", "overwrite", "progress"),
+    *(
+        "continuation",
+        "solver",
+        "start",
+        "callback",
+        "out",
+        "resume",
+        "overwrite",
+        "finish",
+        "progress",
+    ),
 }
 
 

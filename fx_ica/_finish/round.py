@@ -42,11 +42,13 @@ class Standing:
 class Aim:
     """Unless a round `improves` the objective, it seeks the nearest shape that meets the demands.
 
-    `margins` are the shares by which it stays within the limits, by their names.
+    `margins` are the shares by which it stays within the limits, by their names. If it
+    `is_thorough`, it goes on until the rows that are no demands are met too.
     """
 
     improves: bool
     margins: dict[str, float]
+    is_thorough: bool = False
 
 
 class Round:
@@ -156,6 +158,15 @@ class Round:
         cheap = FINISH.cheap * (first < FINISH.worth_keeping[aim.improves])
         full = np.array(FINISH.price)
         return self._ordered(np.where(is_demand, full, cheap), full, full, Aim(True, {}))
+
+    def has_cheap_excess(self) -> bool:
+        """Whether a row that is no demand is exceeded at first, and little enough to be mended."""
+        first = (self.first.actual - self._bounds) / self._sizes
+        is_near = (first > FINISH.gauge_slack) & (first < FINISH.worth_keeping[False])
+        return any(
+            near and not row.is_demand
+            for row, near in zip(self.analysis.rows, is_near, strict=True)
+        )
 
     def _fairing(self, aim: Aim) -> float:
         """The weight of the surface's area. Targets are pursued to the end, so they keep it."""

@@ -94,11 +94,14 @@ class Rounds:
         problem = Round(cut, self._run, self._demands, fineness, self._comm, self.meter)
         with together(self._comm, problem.analysis.close):
             standing = problem.standing()
-            if _is_last(standing, progress):
+            # The first fine round alone tries to mend the peaks that do not count.
+            is_first = is_fine and not any(row["is_fine"] for row in progress.rounds)
+            is_thorough = is_first and problem.has_cheap_excess()
+            if _is_last(standing, progress) and not is_thorough:
                 _record(standing, 0, progress)
                 progress.is_over = True
                 return lambda _: progress.design
-            aim = Aim(not is_fine, _margins(standing, progress) if is_fine else {})
+            aim = Aim(not is_fine, _margins(standing, progress) if is_fine else {}, is_thorough)
             search = RoundSearch(problem, aim, max(progress.reach, FINISH.first_reach / 2))
             search.run(check)
         _record(standing, search.steps, progress)

@@ -46,6 +46,7 @@ class RoundSearch:
         self._reading, self._points = problem.first, problem.points
         self.reach, self.steps, prices = reach, 0, problem.prices(aim)
         self.is_spent = False
+        self._is_sought = (prices > 0) & (np.arange(len(prices)) >= self._count)
         self._is_demand = (prices == FINISH.price) & (np.arange(len(prices)) >= self._count)
 
         def prepare() -> int:
@@ -92,11 +93,12 @@ class RoundSearch:
             gauges = self._problem.geometry.gauges
             return float(gauges.at(self.variables)[gauges.is_demand].max(initial=0))
 
+        limits = self._is_sought if self._aim.is_thorough else self._is_demand
         misses = levels[: self._count].max() - levels[0]
         return bool(
             on_root(self._problem.comm, worst_gauge) < FINISH.gauge_slack / 2
             and not (self._problem.analysis.has_target and misses > FINISH.target_slack / 6)
-            and levels[self._is_demand].max(initial=0) < FINISH.slack
+            and levels[limits].max(initial=0) < FINISH.slack
         )
 
     def _proposal(self, levels: np.ndarray, slopes: np.ndarray) -> _Proposal:

@@ -22,7 +22,16 @@ Combine = Callable[[np.ndarray], tuple[float, np.ndarray]]
 # The responses that `optimize` takes, by their keyword.
 RESPONSES: dict[str, type["Response"]] = {}
 # The keywords of `optimize` that are not among the stored settings.
-_CALL_KEYWORDS = ("design_maps", "start", "callback", "out", "resume", "overwrite", "progress")
+_CALL_KEYWORDS = (
+    "design_maps",
+    "finish",
+    "start",
+    "callback",
+    "out",
+    "resume",
+    "overwrite",
+    "progress",
+)
 
 
 @dataclass(frozen=True)
