@@ -113,7 +113,7 @@ class Round:
     def excesses(self, reading: Reading) -> dict[str, float]:
         """Of the worst row of each limit."""
         found: dict[str, float] = {}
-        levels = ((reading.actual - self._bounds) / self._sizes).tolist()
+        levels = self._shares(reading.actual).tolist()
         for row, level in [*zip(self.analysis.rows, levels, strict=True)][self._count :]:
             if row.is_demand:
                 found[row.name] = max(found.get(row.name, level), level)
@@ -128,7 +128,7 @@ class Round:
 
         growth, area = on_root(self.comm, measured)
         volume = (self._volume + growth) / self._volume_unit - 1
-        levels = (values - self._bounds) / self._sizes
+        levels = self._shares(values)
         limits = self.analysis.rows[self._count :]
         levels[self._count :] += [aim.margins.get(row.name, FINISH.margins[0]) for row in limits]
         levels = self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
@@ -154,19 +154,23 @@ class Round:
     def prices(self, aim: Aim) -> np.ndarray:
         """Of each level's excess. A row that is no demand has none, if it is far beyond reach."""
         is_demand = np.array([row.is_demand for row in self.analysis.rows], dtype=bool)
-        first = (self.first.actual - self._bounds) / self._sizes
+        first = self._shares(self.first.actual)
         cheap = FINISH.cheap * (first < FINISH.worth_keeping[aim.improves])
         full = np.array(FINISH.price)
         return self._ordered(np.where(is_demand, full, cheap), full, full, Aim(True, {}))
 
     def has_cheap_excess(self) -> bool:
         """Whether a row that is no demand is exceeded at first, and little enough to be mended."""
-        first = (self.first.actual - self._bounds) / self._sizes
+        first = self._shares(self.first.actual)
         is_near = (first > FINISH.gauge_slack) & (first < FINISH.worth_keeping[False])
         return any(
             near and not row.is_demand
             for row, near in zip(self.analysis.rows, is_near, strict=True)
         )
+
+    def _shares(self, values: np.ndarray) -> np.ndarray:
+        """Each row's excess over its bound, as a share of its size."""
+        return (values - self._bounds) / self._sizes
 
     def _fairing(self, aim: Aim) -> float:
         """The weight of the surface's area. Targets are pursued to the end, so they keep it."""
