@@ -12,6 +12,8 @@ from fx_ica.forms.material import Expr
 # What is integrated over the cells, each part with the degree of its quadrature rule.
 Integrands = list[tuple[Expr, int]]
 Energies = Callable[["Forms", Expr], Integrands]
+# A scalar whose peak is limited, such as the von Mises stress.
+Gauge = Callable[[SimpBody], Expr]
 # Of the mean over a cell's sides. With one side of four at the peak, the mean is 4 % below that.
 SIDE_POWER = 32
 
@@ -28,6 +30,8 @@ class Forms:
     thickness: Expr
     direction: Expr
     cell_weights: Expr
+    # What `stress`, `side_stress` and their derivatives read.
+    gauge: Gauge = SimpBody.relaxed_von_mises
 
     def energies(self, gradient: Expr) -> Integrands:
         terms = [self.thickness * energy for energy in self.body.energies(gradient)]
@@ -98,7 +102,7 @@ class Forms:
             "quadrature_points": (1 + np.vstack([axes, -axes])) / 2,
             "quadrature_weights": np.full(2 * len(axes), 0.5 / len(axes)),
         }
-        power = (self.cell_weights * self.body.relaxed_von_mises()) ** SIDE_POWER / SIDE_POWER
+        power = (self.cell_weights * self.gauge(self.body)) ** SIDE_POWER / SIDE_POWER
         return power / abs(ufl.JacobianDeterminant(mesh)) * ufl.dx(mesh, metadata=rule)
 
     def integral(self, integrand: Callable[[Expr, Expr], Expr]) -> ufl.Form:
@@ -123,7 +127,7 @@ class Forms:
         return ufl.derivative(self.integral(lambda u, rho: integrand(u, rho) + zero), field)
 
     def _weighted_stress(self) -> ufl.Form:
-        return self.cell_weights * self.body.relaxed_von_mises() * self.dx(midpoint=True)
+        return self.cell_weights * self.gauge(self.body) * self.dx(midpoint=True)
 
     def dx(self, midpoint: bool = False) -> ufl.Measure:
         mesh = ufl.domain.extract_unique_domain(self.body.displacement)

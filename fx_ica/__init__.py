@@ -19,6 +19,7 @@ from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
 from fx_ica._problem.conditions import Load, Output, Support
 from fx_ica._problem.meshes import box, rectangle
+from fx_ica._problem.named_materials import named_material
 from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._responses.displacements import DisplacementLimit, Target
@@ -61,6 +62,7 @@ __all__ = [
     "command_line",
     "cylinder",
     "finish",
+    "named_material",
     "near",
     "optimize",
     "read_domain",

@@ -127,6 +127,11 @@ CASES = {
     "linear rigid": (cranked, {"linear": True, "min_buckling_factor": 2}),
     "3D rigid": (capped_block, {"min_buckling_factor": 2, "filter_radius": 12}),
     "slide": (sliding_ring, {"min_buckling_factor": 2, "filter_radius": 6}),
+    "safety factor": (
+        lambda: cantilever(material=replace(PLASTIC, strength=60)),
+        {"min_safety_factor": 1.5, "projection": True},
+    ),
+    "strain": (lambda: cantilever(mesh=triangles()), {"max_strain": 0.02}),
     "projection": (cantilever, {"projection": True}),
     "stress on wide edges": (cantilever, {"projection": True, "max_stress": 50}),
     "rules of manufacture": (

@@ -17,10 +17,12 @@ import trimesh
 from test_results_paraview import last, sizes
 
 from fx_ica._cli.main import main
-from fx_ica._files.problem_file import KEYS, MATERIALS, _listed, _tables, design_keys, read_problem
+from fx_ica._files.material_table import material_keys
+from fx_ica._files.problem_file import KEYS, _listed, _tables, design_keys, read_problem
 from fx_ica._files.templates import template_path
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.term import TERMS
+from fx_ica.forms.material import MATERIALS
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -85,12 +87,14 @@ def test_the_examples_of_the_problem_file_page():
     assert cases[1].force.sum(axis=0) == pytest.approx([60, -120])
 
 
-def test_the_problem_file_page_names_every_key():
-    page = (DOCS / "problem-file.md").read_text("utf-8")
+def test_the_problem_file_pages_name_every_key():
+    first = (DOCS / "problem-file.md").read_text("utf-8")
+    topics = set(re.findall(r"\]\(([\w-]+\.md)\)", first))
+    page = first + "".join((DOCS / name).read_text("utf-8") for name in topics)
     kinds = [*(kind for _, kind in _listed().values()), *MATERIALS.values()]
     keys = {field.name for kind in kinds for field in dataclasses.fields(kind)}
     keys |= {key for kind in TERMS.values() if not kind.item for key in kind.table_keys()}
-    names = keys.union(*KEYS.values(), _tables(), design_keys(), MATERIALS)
+    names = keys.union(*KEYS.values(), _tables(), design_keys(), MATERIALS, material_keys())
     assert names <= set(re.findall(r'`[\["]*([\w-]+)[\]"]*`', page))
 
 

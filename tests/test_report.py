@@ -165,8 +165,8 @@ def test_misses_are_named_and_what_was_not_checked_is_counted(verified):
 
 def test_peaks_that_do_not_count_are_listed_and_left_out_of_the_safety_factor(verified):
     peak = {"at": [0, 3], "stress": 20, "why": "the rim of a rigid support"}
-    limit = {"name": "max_stress", "reached": 15}
-    found = with_findings(verified, finished=True, left_out=[peak], demands=[limit])
+    counted = [{"material": 0, "stress": 15}]
+    found = with_findings(verified, finished=True, left_out=[peak], counted_stresses=counted)
     finished, left_out = list(notes(found))[:2]
     assert finished.startswith("The shape is finished")
     assert left_out == "A stress peak of 20 at (0, 3) does not count: the rim of a rigid support."

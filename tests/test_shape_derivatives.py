@@ -14,6 +14,7 @@ from fx_ica._part.singular import Singularities
 from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.buckling import MinBucklingFactor
+from fx_ica._responses.strain import MaxStrain
 from fx_ica._responses.stress import MaxStress
 
 NO_SINGULARITIES = Singularities(*np.zeros((3, 0)))
@@ -43,6 +44,7 @@ CASES = {
         ),
         [
             MaxStress(1),
+            MaxStrain(0.01),
             MinBucklingFactor(2),
             fx.Limit("swing", lambda u, _: ELSEWHERE[0] * ufl.dot(u, u), at_most=1),
         ],

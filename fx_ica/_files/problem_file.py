@@ -14,6 +14,7 @@ from fx_ica._api.problem import Problem
 from fx_ica._errors import InputError
 from fx_ica._files.cad import CadMesh, Rings
 from fx_ica._files.geometry import Geometry, checked_order
+from fx_ica._files.material_table import MaterialReader
 from fx_ica._files.mesh_file import GroupedMesh, read_mesh
 from fx_ica._files.names import Names
 from fx_ica._files.region_table import Named, region_of
@@ -28,7 +29,6 @@ from fx_ica._responses.base import RESPONSES
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.options import Options
 from fx_ica._validation import required_fields, table
-from fx_ica.forms.material import MATERIALS, Material
 
 KEYS = {
     "domain": (
@@ -97,7 +97,8 @@ def read_problem(
             table(name, document.get(name, {}), KEYS[name]) for name in ("domain", "solver")
         )
         design = table("design", document.get("design", {}), design_keys())
-        material = _material(document["material"])
+        materials = MaterialReader(domain.get("geometry"))
+        material = materials.read("material", document["material"])
         Options(**solver)
         order, cad_mesh = checked_order(domain.get("order")), None
         section: Table = {name: domain[name] for name in ("thickness", "plane") if name in domain}
@@ -166,24 +167,6 @@ def _grid(domain: Table, comm: MPI.Comm, cells: Sequence[int] | None) -> Grouped
     if len(size) not in (2, 3):
         raise InputError(f"size: give 2 numbers for a rectangle or 3 for a box, not {len(size)}")
     return GroupedMesh((rectangle if len(size) == 2 else box)(size, cells, comm=comm))
-
-
-def _material(value: Any) -> Material:
-    every_key = dict.fromkeys(name for kind in MATERIALS.values() for name in required_fields(kind))
-    entries = table("material", value, ("model", *every_key))
-    spelling = entries.pop("model", "simo-ciarlet")
-    # Python's spelling, "MooneyRivlin", and that of prose, "Mooney–Rivlin", are both natural.
-    by_letters = {name.replace("-", ""): name for name in MATERIALS}
-    letters = re.sub(r"[\W_]", "", str(spelling).lower())
-    model = by_letters.get(letters) or valid.choice("material, model", spelling, MATERIALS)
-    names = required_fields(MATERIALS[model])
-    for name in entries:
-        if name not in names:
-            raise InputError(
-                f"material, {name}: the model {model} takes {', '.join(names)}. "
-                f"Give those, or set model to another of {', '.join(MATERIALS)}"
-            )
-    return valid.instance("material", MATERIALS[model], entries)
 
 
 def _lists(document: Table, named: Named) -> Table:

@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 from dolfinx import fem
 
-from fx_ica._assembly.assembler import Assembler, Recipe
+from fx_ica._assembly.assembler import Assembler
 from fx_ica._meter import Meter
 from fx_ica._parallel import total
+from fx_ica._physics.cell_gauge import CellGauge
 from fx_ica._physics.constraints.buckling import Curvature
 from fx_ica._physics.constraints.combined import Constraints
 from fx_ica._physics.potential import DeadLoad, Potential
@@ -18,7 +19,7 @@ from fx_ica._problem.layout import Conditions
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis.coarsening import MeshStructure
 from fx_ica.forms.energy import SimpBody
-from fx_ica.forms.variational import SIDE_POWER, Forms
+from fx_ica.forms.variational import Forms
 
 T = TypeVar("T")
 
@@ -171,37 +172,5 @@ class Model(Assembler):
         return self._shared[make]
 
     def von_mises(self) -> np.ndarray:
-        """The von Mises stress of each cell, relaxed by √ρ.
-
-        It is read at the centre of a simplex, and else as a mean of a high power over the sides.
-        """
-        centres = self.cell_vector(Forms.stress) / self.shared(_midpoint_volumes)
-        if self.domain.is_simplex:
-            return centres
-        # In units of about its own stress, no cell's power overflows.
-        units = centres + 1e-3 * centres.max()
-        self.set_cells(self.forms.cell_weights, 1 / units)
-        return units * (self.cell_vector(Forms.side_stress) / units) ** (1 / SIDE_POWER)
-
-    def von_mises_by_displacement(self, weights: np.ndarray, stress: np.ndarray) -> np.ndarray:
-        """The derivative of Σ weight × stress, for weights that are not negative."""
-        recipes = Forms.stress_by_displacement, Forms.side_stress_by_displacement
-        return self.nodal_vector(self._weighted(*recipes, weights, stress))
-
-    def von_mises_by_density(self, weights: np.ndarray, stress: np.ndarray) -> np.ndarray:
-        recipes = Forms.stress_by_density, Forms.side_stress_by_density
-        return self.cell_vector(self._weighted(*recipes, weights, stress))
-
-    def _weighted(
-        self, centre: Recipe, sides: Recipe, weights: np.ndarray, stress: np.ndarray
-    ) -> Recipe:
-        if self.domain.is_simplex:
-            self.set_cells(self.forms.cell_weights, weights / self.shared(_midpoint_volumes))
-            return centre
-        roots = (weights * stress) ** (1 / SIDE_POWER)
-        self.set_cells(self.forms.cell_weights, roots / np.where(stress > 0, stress, 1))
-        return sides
-
-
-def _midpoint_volumes(model: Model) -> np.ndarray:
-    return model.cell_vector(Forms.midpoint_volume)
+        """The von Mises stress of each cell, relaxed by √ρ."""
+        return self.shared(CellGauge).values()

@@ -47,17 +47,17 @@ class Evidence:
     @property
     def left_out(self) -> list[dict[str, Any]]:
         """The stress peaks that do not count."""
-        return self.findings.get("left_out") or []
+        found = self.findings.get("left_out") or []
+        return list({tuple(each["at"]): each for each in found}.values())
 
     @property
     def peak_stress(self) -> float | None:
         """The highest von Mises stress at full load that counts.
 
-        Only a stress limit's row of the demands is without the peaks that are left out.
+        Only a limit on the stress tells which peaks are left out.
         """
-        rows = [row for row in self.findings.get("demands", ()) if row["name"] == "max_stress"]
-        if self.left_out and rows and rows[0]["reached"] is not None:
-            return rows[0]["reached"]
+        if self.left_out:
+            return max(each["stress"] for each in self.findings["counted_stresses"])
         return self.findings.get("max_stress")
 
 
@@ -107,6 +107,8 @@ def _with_findings(design: Evidence, findings: dict[str, Any], folder: Path) -> 
         part = store.read(folder / "verify.h5")
     except InputError:
         raise Unverified("its verify.h5 is missing or cannot be read") from None
+    if findings.get("left_out") and "counted_stresses" not in findings:
+        raise Unverified("an earlier release verified it, which kept no stress by material")
     if "supports" not in part.summary:
         raise Unverified("an earlier release verified it, which kept no moments of the supports")
     return replace(found, part=part)

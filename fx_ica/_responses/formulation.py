@@ -18,10 +18,19 @@ from fx_ica._parallel import largest, warn
 from fx_ica._problem.conditions import numbered
 from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
-from fx_ica._responses import buckling, integrals, sealing, stiffness, stress, stroke  # noqa: F401  It lists them.
+from fx_ica._responses import (  # noqa: F401  Importing a response lists it.
+    buckling,
+    integrals,
+    safety_factor,
+    sealing,
+    stiffness,
+    strain,
+    stroke,
+)
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.controls import Controls
 from fx_ica._responses.displacements import Target, largest_target
+from fx_ica._responses.stress import PeakLimit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +85,8 @@ class Formulation(Controls):
                 found += numbered(kind._table, value, kind)
             else:
                 found.append((key, _instance(key, kind, value)))
+        if self.is_subcell:
+            found = [(k, r._on_wide_edges() if isinstance(r, PeakLimit) else r) for k, r in found]
         return integrals.distinctly_named(found)
 
     @property
@@ -193,7 +204,9 @@ class Formulation(Controls):
     @property
     def is_subcell(self) -> bool:
         """Stress cannot be read on a staircase. A given `sharpness` means the usual step."""
-        return "max_stress" in self.others and len(self.thresholds) == 1 and not self.sharpness
+        kinds = [kind for key, kind in RESPONSES.items() if np.size(self.others.get(key, ()))]
+        has_peak = any(issubclass(kind, PeakLimit) for kind in kinds)
+        return has_peak and len(self.thresholds) == 1 and not self.sharpness
 
     @property
     def ends_early(self) -> bool:

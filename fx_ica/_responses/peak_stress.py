@@ -1,7 +1,7 @@
-"""The peak stress of the real shape: as `verify` reads it, and as finishing limits it."""
+"""The peak stress or strain of the real shape: as `verify` reads it, and as finishing limits it."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from fx_ica._parallel import together
 from fx_ica._part.singular import CAUSES, Singularities
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.base import ResponseRow, WeightedMeasure
-from fx_ica._responses.demand import CannotCheck, Findings, Reading, RealPart, judge
+from fx_ica._responses.demand import Findings, Reading, RealPart
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.surface_stress import StressPoints
+from fx_ica.forms.energy import SimpBody
+from fx_ica.forms.variational import Gauge
 
 # Each patch of the part has a row and an adjoint of its own. They are shared among the load cases.
 _PATCHES, _LEAST_PATCHES = 24, 8
@@ -27,61 +29,90 @@ _APART = 6
 _MOST_LISTED = 8
 
 
-def check_peak(key: str, limit: float, part: RealPart) -> Findings:
-    """Peaks at singular places do not count. Those above the one that does are listed."""
-    try:
-        places, stress = _on_real_part(part)
-    except CannotCheck:
-        return Findings([judge(key, "at most", limit, lambda: Reading(part.state().summary[key]))])
+@dataclass(frozen=True)
+class Peak:
+    """What is limited: the highest of a gauge's values, each as a multiple of its material's unit.
+
+    Attributes:
+        units: By the material's number. With none, the values count as they are.
+    """
+
+    name: str
+    bound: float
+    gauge: Gauge = SimpBody.relaxed_von_mises
+    units: np.ndarray | None = None
+
+    def weights(self, places: np.ndarray, materials: np.ndarray) -> np.ndarray:
+        """What the gauge is multiplied by at some points, which lie in these materials."""
+        return np.ones(len(places)) if self.units is None else 1 / self.units[materials]
+
+
+def read_peak(peak: Peak, part: RealPart) -> tuple[Reading, Findings]:
+    """Peaks at singular places do not count. Those above the one that does are listed.
+
+    Raises `CannotCheck` if the part did not reach its full load.
+    """
+    points, values = _on_real_part(peak, part)
     assert part.singularities is not None
-    causes, layout = part.singularities.causes_at(places), part.run.layout
-    counted = stress * (causes < 0)
-    if not counted.any():
-        counted = stress
-    reading = Reading(float(counted.max()), f"at {layout.place(places[counted.argmax()])}")
+    places, layout = points.places, part.run.layout
+    causes, weighted = part.singularities.causes_at(places), values * _weights(peak, points)
+    counts = causes < 0 if weighted[causes < 0].any() else np.ones(len(places), dtype=bool)
+    highest = (weighted * counts).argmax()
+    reading = Reading(float(weighted[highest]), f"at {layout.place(places[highest])}")
     peaks: list[dict[str, Any]] = []
     apart = _APART * part.singularities.reaches.max(initial=0)
-    while stress.max() > reading.value and len(peaks) < _MOST_LISTED:
-        top = stress.argmax()
-        peaks.append({"at": places[top], "stress": stress[top], "why": CAUSES[causes[top]]})
-        stress = stress * (np.linalg.norm(places - places[top], axis=1) > apart)
+    while weighted.max() > reading.value and len(peaks) < _MOST_LISTED:
+        top = weighted.argmax()
+        peaks.append({"at": places[top], "stress": values[top], "why": CAUSES[causes[top]]})
+        weighted = weighted * (np.linalg.norm(places - places[top], axis=1) > apart)
+    is_stress = peak.gauge is SimpBody.relaxed_von_mises
     lines = [
-        f"Left out of {key}: {each['stress']:.4g} at {layout.place(each['at'])}, on {each['why']}, "
-        "where the stress depends on the mesh."
+        f"Left out of {peak.name}: {each['stress']:.4g} at {layout.place(each['at'])}, on "
+        f"{each['why']}, where the {'stress' if is_stress else 'strain'} depends on the mesh."
         for each in peaks
     ]
-    return Findings([judge(key, "at most", limit, lambda: reading)], {"left_out": peaks}, lines)
+    counted = [
+        {"material": int(number), "stress": float(values[counts & own].max(initial=0))}
+        for number in np.unique(points.materials)
+        for own in [points.materials == number]
+    ]
+    entries = {"left_out": peaks, "counted_stresses": counted} if is_stress else {}
+    return reading, Findings(entries=entries, lines=lines)
 
 
-def _on_real_part(part: RealPart) -> tuple[np.ndarray, np.ndarray]:
-    """The places of the stress points, and the highest stress of each over the load cases."""
+def _weights(peak: Peak, points: StressPoints) -> np.ndarray:
+    return peak.weights(points.places, points.materials)
+
+
+def _on_real_part(peak: Peak, part: RealPart) -> tuple[StressPoints, np.ndarray]:
+    """The points, and the gauge's highest value at each over the load cases."""
     displacements, setup, found = part.state().displacements, part.setup, []
     assert setup is not None
     method = Method(solver="direct", linear=part.run.settings.linear, interpolate=False)
     analyses = Analyses(setup, method, Meter())
     with together(setup.domain.comm, analyses.close):
-        points = StressPoints(analyses.model)
+        points = StressPoints(analyses.model, peak.gauge)
         for analysis, u in zip(analyses.nominal(), displacements, strict=True):
             state = analysis.state
             state.now = replace(state.now, u=state.model.owned(u[setup.domain.node_numbers]))
             state.loading = Loading(np.ones(setup.domain.cell_count), 1.0, 1.0)
             found.append(points.stress(state))
-    return points.places, np.max(found, axis=0)
+    return points, np.max(found, axis=0)
 
 
 def patch_rows(
-    key: str, limit: float, analyses: Analyses, singularities: Singularities
+    peak: Peak, analyses: Analyses, singularities: Singularities
 ) -> Iterator[ResponseRow]:
     """The singular places have rows too, or the optimiser would push the stress into them."""
-    points = analyses.model.shared(StressPoints)
-    counted = singularities.causes_at(points.places) < 0
+    points = StressPoints(analyses.model, peak.gauge)
+    weights, counted = _weights(peak, points), singularities.causes_at(points.places) < 0
     count = max(_PATCHES // len(analyses.cases), _LEAST_PATCHES)
     for analysis in analyses.nominal():
         for own, number in ((counted, count), (~counted, count // 4)):
-            patches = _Patches(analysis.state, points, own, limit, number)
-            for index in range(number * own.any()):
-                terms: list[WeightedMeasure] = [(1, analysis, analysis.add(_Peak(patches, index)))]
-                yield ResponseRow(key, 0, terms, limit, is_demand=own is counted)
+            patches = _Patches(analysis.state, points, own * weights, peak.bound, number)
+            for index in range(number * weights[own].any()):
+                terms: list[WeightedMeasure] = [(1, analysis, analysis.add(_Norm(patches, index)))]
+                yield ResponseRow(peak.name, 0, terms, peak.bound, is_demand=own is counted)
 
 
 class _Patches:
@@ -91,10 +122,10 @@ class _Patches:
     """
 
     def __init__(
-        self, state: State, points: StressPoints, counted: np.ndarray, limit: float, count: int
+        self, state: State, points: StressPoints, weights: np.ndarray, limit: float, count: int
     ) -> None:
         self.state, self.points, self.limit = state, points, limit
-        self._counted, self._count = counted, count
+        self.weights, self._count = weights, count
         self._labels = self._stress = np.zeros(0)
         self._slopes: np.ndarray | None = None
         self._measured_at: object = None
@@ -102,7 +133,7 @@ class _Patches:
     def stress(self, index: int) -> np.ndarray:
         """At all points, and zero outside this patch."""
         if self._measured_at is not self.state.now:
-            self._stress, self._slopes = self.points.stress(self.state) * self._counted, None
+            self._stress, self._slopes = self.points.stress(self.state) * self.weights, None
             self._measured_at = self.state.now
             if not self._labels.size:
                 self._labels = self.state.comm.bcast(self._divided())
@@ -124,7 +155,7 @@ class _Patches:
         return labels
 
 
-class _Peak(Measure):
+class _Norm(Measure):
     """A patch's norm (Σ σᵖ)^(1/p), as a smooth proxy for its highest stress."""
 
     has_fixed_load = False
@@ -148,7 +179,7 @@ class _Peak(Measure):
             self._by_shape, self.adjoint = None, np.zeros(self.state.model.size)
             return self.adjoint
         shares = stress / self.value()
-        weights = np.where(shares > 0.5, shares, 0) ** (_EXPONENT - 1)
+        weights = np.where(shares > 0.5, shares, 0) ** (_EXPONENT - 1) * patches.weights
         load, self._by_shape = patches.points.derivatives(self.state, patches.slopes(), weights)
         return load
 

@@ -17,19 +17,25 @@ from fx_ica._mesh.cells import shape_functions
 from fx_ica._mesh.facet_set import twins
 from fx_ica._physics.model import Model
 from fx_ica._problem.transfer import Transfer
+from fx_ica.forms.energy import SimpBody
 from fx_ica.forms.material import Expr
+from fx_ica.forms.variational import Gauge
 
 
 class StressPoints:
     """Each corner node has the mean of its cells' stresses there, as other programs plot it. Each
     facet of the boundary has the stress in its middle. Arrays on these points are whole.
 
+    Args:
+        gauge: What is read, in place of the von Mises stress.
+
     Attributes:
         places: (point, axis), as the mesh was made.
+        materials: The number of each point's material.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model, domain = model, model.domain
+    def __init__(self, model: Model, gauge: Gauge = SimpBody.relaxed_von_mises) -> None:
+        self._model, self._gauge, domain = model, gauge, model.domain
         self._kind = kind = domain.mesh.basix_cell()
         corners = np.asarray(basix.geometry(kind))
         self._reference = np.vstack([corners, corners[basix.topology(kind)[-2]].mean(axis=1)])
@@ -43,6 +49,7 @@ class StressPoints:
         self._means = csr_array(
             (1 / counts[rows[used]], (rows[used], used)), (len(counts), rows.size)
         )
+        self.materials = np.zeros(len(counts), dtype=int)
         hats = shape_functions(kind, self._reference, 2)[0]
         self.places = self._means @ np.concatenate(hats @ domain.all_points[domain.all_cell_nodes])
 
@@ -83,13 +90,13 @@ class StressPoints:
 
     @cached_property
     def _stress(self) -> Callable[[], np.ndarray]:
-        return self._sampler(self._model.forms.body.relaxed_von_mises())
+        return self._sampler(self._gauge(self._model.forms.body))
 
     @cached_property
     def _slopes(self) -> Callable[[], np.ndarray]:
         body = self._model.forms.body
         H = ufl.variable(ufl.grad(body.displacement))
-        return self._sampler(ufl.diff(replace(body, gradient=H).relaxed_von_mises(), H))
+        return self._sampler(ufl.diff(self._gauge(replace(body, gradient=H)), H))
 
     def _sampler(self, expression: Expr) -> Callable[[], np.ndarray]:
         """It gives (owned cell, place in it, ...), where the model is placed."""
