@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -163,11 +163,16 @@ class Server:
         self._child: Any = None
         atexit.register(self.close)
 
-    def ask(self, request: object, seconds: float) -> Any:
-        """The answer. Raises `ChildFailure`, also if the answer is a string, which is the cause."""
+    def ask(
+        self, request: object, seconds: float, meanwhile: Callable[[], None] = lambda: None
+    ) -> Any:
+        """The answer. Raises `ChildFailure`, also if the answer is a string, which is the cause.
+
+        `meanwhile` is called once the script has the request.
+        """
         with self._lock:
             try:
-                answer = self._exchange(request, seconds)
+                answer = self._exchange(request, seconds, meanwhile)
             except BaseException:
                 self.close()
                 raise
@@ -180,13 +185,13 @@ class Server:
         with suppress(BrokenPipeError):
             self._stack.close()
 
-    def _exchange(self, request: object, seconds: float) -> Any:
-        if self._child is None or self._child.poll() is not None:
-            self._start()
+    def _exchange(self, request: object, seconds: float, meanwhile: Callable[[], None]) -> Any:
+        self.start()
         child = self._child
         try:
             pickle.dump(request, child.stdin)
             child.stdin.flush()
+            meanwhile()
             watch = select.poll()
             watch.register(child.stdout)
             if not watch.poll(1000 * seconds):
@@ -196,7 +201,10 @@ class Server:
             stderr = child.communicate()[1]
             raise _failure(child.returncode, stderr) from None
 
-    def _start(self) -> None:
+    def start(self) -> None:
+        """Unless it runs. It makes its imports while the caller goes on."""
+        if self._child is not None and self._child.poll() is None:
+            return
         self.close()
         pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         try:

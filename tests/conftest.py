@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import shutil
@@ -74,6 +75,7 @@ def mpirun():
 def no_run_pictures(monkeypatch):
     """They take longer than a small run does."""
     monkeypatch.setattr("fx_ica._pictures.results.draw_results", lambda *_: None)
+    monkeypatch.setattr("fx_ica._pictures.renderer.running_renderer", contextlib.nullcontext)
 
 
 def run_gmsh(script):

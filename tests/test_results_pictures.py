@@ -11,7 +11,7 @@ from PIL import Image
 from test_results import KINDS, block, busy_layout, centres, layout_of, snapshot_of
 
 import fx_ica as fx
-from fx_ica._pictures import views_3d
+from fx_ica._pictures import renderer
 from fx_ica._pictures.results import draw_results
 from fx_ica._pictures.setup import draw_setup
 from fx_ica._storage.folder import RESULT_FILES, write_results
@@ -70,7 +70,7 @@ def test_every_picture_is_written_without_pyplot(tmp_path):
         assert animation.n_frames == 3
     assert count(tmp_path / "target.png", (31, 119, 180)) > 500
     script = "import sys, fx_ica._storage.folder; assert 'matplotlib' not in sys.modules;"
-    script += "import fx_ica._pictures.results; assert 'matplotlib.pyplot' not in sys.modules"
+    script += "import fx_ica._pictures.views_2d; assert 'matplotlib.pyplot' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ)
 
 
@@ -136,7 +136,7 @@ def test_a_3d_design_is_rendered(tmp_path):
 def test_a_run_survives_its_renderer(script, cause, tmp_path, monkeypatch):
     (tmp_path / "renderer.py").write_text(script)
     monkeypatch.setenv("PMI_RANK", "0")
-    monkeypatch.setattr(views_3d, "_RENDERER", tmp_path / "renderer.py")
+    monkeypatch.setattr(renderer, "_SCRIPT", tmp_path / "renderer.py")
     with pytest.warns(UserWarning, match=cause):
         write_results(snapshot_of(layout_of(block("tetrahedron"))), tmp_path)
     assert (tmp_path / "history.png").exists() and (tmp_path / "design.xdmf").exists()

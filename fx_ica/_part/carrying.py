@@ -139,6 +139,7 @@ class _Spreader:
             points[cell_nodes] - corner_weights(cell_type(*corners.shape[:0:-1])) @ corners
         )
         self._bends[np.abs(self._bends) < 1e-9 * part.layout.extent] = 0
+        self._found: dict[tuple[bytes, float], tuple[np.ndarray, ...]] = {}
 
     def __call__(self, values: np.ndarray, *, positive: bool = False) -> np.ndarray:
         result = np.zeros(self._points.shape)
@@ -147,21 +148,28 @@ class _Spreader:
             amounts[nodes] = np.abs(values[nodes, axis])
             places, weights = self._samples(amounts, axis)
             slack = _SLACK * self._sizes[nodes].max()
-            cells, reference, gaps = self._locate(places, slack)
-            kind = cell_type(self._layout.dim, self._layout.dim + 1)
-            if self._bends[cells].any():
-                # Cells are searched as if straight, so each place goes back by its cell's bend.
-                bends = np.einsum(
-                    "pn,pna->pa", shape_functions(kind, reference, 2)[0], self._bends[cells]
-                )
-                cells, reference, gaps = self._locate(places - bends, slack)
+            # Each axis and load case of a region has the same places.
+            if (key := (places.tobytes(), slack)) not in self._found:
+                self._found[key] = self._in_bent_cells(places, slack)
+            cells, hats, gaps = self._found[key]
             # What falls where the part has no material is taken by the rest.
             weights[gaps > gaps.min() + slack] = 0
-            shares = shape_functions(kind, reference, 2)[0] * weights[:, None]
+            shares = hats * weights[:, None]
             shares = np.bincount(self._cell_nodes[cells].ravel(), shares.ravel(), len(result))
             shares[(shares if positive else np.abs(shares)) < 1e-9 * shares.max()] = 0
             result[:, axis] += values[nodes, axis].sum() * shares / shares.sum()
         return result
+
+    def _in_bent_cells(self, places: np.ndarray, slack: float) -> tuple[np.ndarray, ...]:
+        """As `_locate`, but with the values of the cells' shape functions."""
+        kind = cell_type(self._layout.dim, self._layout.dim + 1)
+        cells, reference, gaps = self._locate(places, slack)
+        if self._bends[cells].any():
+            # Cells are searched as if straight, so each place goes back by its cell's bend.
+            hats = shape_functions(kind, reference, 2)[0]
+            bends = np.einsum("pn,pna->pa", hats, self._bends[cells])
+            cells, reference, gaps = self._locate(places - bends, slack)
+        return cells, shape_functions(kind, reference, 2)[0], gaps
 
     def _samples(self, amounts: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
         entities, dim, leaning = self._carriers(amounts > 0, axis)

@@ -79,14 +79,24 @@ class _Surface:
         entries = np.ones(facets.size), (facets.ravel(), self.sources.repeat(self._dim))
         self._at_first = csr_array(entries, shape=(len(vertices), len(facets)))
         self._at: dict[int, set[int]] = {}
+        # The count of changes: now, at each vertex's last, and when some corners were last tried.
+        self._changes = 0
+        self._changed: dict[int, int] = {}
+        self._tried: dict[tuple[int, ...], int] = {}
 
     def mend(self) -> None:
         for _ in range(_MOST_ROUNDS):
-            changed = [self.collapse(*edge) for edge in self.short_edges()]
+            changed = [self.collapse(*edge) for edge in self.short_edges() if self._is_new(*edge)]
             if self._dim == 3:
-                changed += [self.flip(needle) for needle in self.needles()]
+                needles = self.needles()
+                changed += [self.flip(n) for n in needles if self._is_new(*self.facets[n].tolist())]
             if not any(changed):
                 return
+
+    def _is_new(self, *corners: int) -> bool:
+        """Whether a facet at these corners has changed since they were last tried together."""
+        last, self._tried[corners] = self._tried.get(corners, -1), self._changes
+        return any(self._changed.get(each, 0) > last for each in corners)
 
     def short_edges(self) -> list[list[int]]:
         facets = self.facets[self.kept]
@@ -157,8 +167,10 @@ class _Surface:
 
     def _replace(self, rows: list[int], new: np.ndarray) -> None:
         """Rows beyond the new facets are dropped."""
+        self._changes += 1
         for row in rows:
             for corner in self.facets[row].tolist():
+                self._changed[corner] = self._changes
                 self._around(corner).discard(row)
         self.kept[rows[len(new) :]], self.facets[rows[: len(new)]] = False, new
         for row, corners in zip(rows, new.tolist(), strict=False):

@@ -5,9 +5,11 @@
 The body is where a smooth field is positive. Everything else is exact, whatever the mesh.
 """
 
+import atexit
 import copy
+import pickle
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from manifold3d import Manifold
@@ -60,6 +62,8 @@ class Part:
         corner_hinges: The nodes of each place where the cells hang on a corner.
     """
 
+    _last: ClassVar["Part | None"] = None
+
     def __init__(
         self,
         layout: Layout,
@@ -71,6 +75,7 @@ class Part:
         self.printer, density = self.rules.printer, np.asarray(density, dtype=float)
         self._wanted = float(density * ~layout.conditions.void @ layout.volumes)
         self.is_finished = finished is not None
+        self._source = finished.values if finished else density.copy()
         if finished is None:
             self.corner_hinges = corner_hinges(layout, density)
             hinges = layout.points[np.concatenate([np.zeros(0, int), *self.corner_hinges])]
@@ -84,13 +89,29 @@ class Part:
     def of(cls, snapshot: Snapshot) -> "Part":
         """The finished part, if the result has one."""
         rules = Rules.of(snapshot.settings)
-        return cls(snapshot.layout, snapshot.density, rules, snapshot.finished)
+        return cls.shared(snapshot.layout, snapshot.density, rules, snapshot.finished)
+
+    @classmethod
+    def shared(
+        cls, layout: Layout, density: np.ndarray, rules: Rules, finished: Finished | None = None
+    ) -> "Part":
+        """The last part again if it is the same: the flaws, verdict and pictures cut it once."""
+        last, values = cls._last, finished.values if finished else density
+        if not (
+            last
+            and last.bounds.layout is layout
+            and last.is_finished == bool(finished)
+            and np.array_equal(last._source, values)
+            and pickle.dumps(last.rules) == pickle.dumps(rules)
+        ):
+            Part._last = last = cls(layout, density, rules, finished)
+        return last
 
     def with_design(self, design: Field) -> "Part":
         """The finished part that has this field, whatever its volume."""
-        part = copy.copy(self)
+        Part._last = part = copy.copy(self)
         part._design, part._level, part._slope = design, self.shape.level, 0.0
-        part.is_finished, part.corner_hinges = True, []
+        part.is_finished, part.corner_hinges, part._source = True, [], design.values
         del part._cut, part._labelled
         return part
 
@@ -320,6 +341,10 @@ class Part:
                 KDTree(layout.points[members]).query(vertices[pieces == piece])[1]
             ]
         return piece_of, nodes
+
+
+# Manifold reports as a leak whatever outlives its module.
+atexit.register(setattr, Part, "_last", None)
 
 
 def part_shape(snapshot: Snapshot) -> Shape:

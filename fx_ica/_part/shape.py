@@ -150,7 +150,11 @@ def facet_areas(vertices: np.ndarray, facets: np.ndarray) -> np.ndarray:
     first = vertices[facets[:, 1]] - vertices[facets[:, 0]]
     if facets.shape[1] == 2:
         return first[:, ::-1] * [1, -1]
-    return np.cross(first, vertices[facets[:, 2]] - vertices[facets[:, 0]]) / 2
+    # Written out, since `np.cross` takes five times as long on a few facets.
+    (a, b, c), (d, e, f) = first.T / 2, (vertices[facets[:, 2]] - vertices[facets[:, 0]]).T
+    areas = np.empty(first.shape)
+    areas[:, 0], areas[:, 1], areas[:, 2] = b * f - c * e, c * d - a * f, a * e - b * d
+    return areas
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def flaws(layout: Layout, density: np.ndarray, rules: Rules | None = None) -> li
     conditions, found = layout.conditions, []
     if not density[~conditions.void].any():
         return [Flaw("pieces", "it has no material", "Raise `volume_fraction`")]
-    part = Part(layout, density, rules)
+    part = Part.shared(layout, density, rules or Rules())
     whole = integrity(part)
     cure = "Set `min_feature` to the least width that you can make, at three cells or more"
     if causes := whole.failures + whole.shortcomings:

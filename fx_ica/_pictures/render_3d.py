@@ -1,12 +1,15 @@
-"""A script that renders `input.npz` in the folder it is given. It imports nothing of fx-ica."""
+"""A `Server` that renders one scene of views_3d.py. It imports nothing of fx-ica."""
 
+import io
+import os
+import pickle
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista
 from PIL import Image
+from pyvista import Plotter  # It loads half of PyVista, so that is done before the scene comes.
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
 _MATERIAL = {
@@ -27,8 +30,31 @@ _STRESS_BAR = {
 _STEEL = "#7f9cbd"
 
 
-def main(work: Path) -> None:
-    scene = dict(np.load(work / "input.npz"))
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    # VTK prints, and nobody would drain the pipes.
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    scene = {key: np.asarray(each) for key, each in pickle.load(sys.stdin.buffer).items()}
+    try:
+        answer: object = _rendered(_plotter(), scene)
+    except Exception as error:
+        answer = str(error) or type(error).__name__
+    pickle.dump(answer, answers)
+    answers.flush()
+
+
+def _plotter() -> Any:
+    plotter: Any = Plotter(off_screen=True, window_size=[1200, 800])
+    plotter.set_background("white")
+    plotter.add_axes(color="black")
+    # OpenGL is often in software here, and PyVista would render again after each change.
+    plotter.suppress_rendering = True
+    return plotter
+
+
+def _rendered(plotter: Any, scene: dict[str, Any]) -> tuple[dict[str, bytes], list[np.ndarray]]:
+    """The pictures' files by name, and the frames of the animation."""
     grid = _grid(scene["points"], scene["cells"])
 
     def mirrored(part: Any) -> Any:
@@ -50,9 +76,6 @@ def main(work: Path) -> None:
     if "cad_facets" in scene:
         domain = pyvista.PolyData.from_regular_faces(scene["cad_vertices"], scene["cad_facets"])
     edges = mirrored(domain.extract_feature_edges(40))
-    plotter: Any = pyvista.Plotter(off_screen=True, window_size=[1200, 800])
-    # OpenGL is often in software here, and PyVista would render again after each change.
-    plotter.suppress_rendering = True
 
     def picture(part: Any, title: str, *, aim: bool = True, **style: Any) -> np.ndarray:
         plotter.add_mesh(part, name="part", **_MATERIAL, **style)
@@ -65,14 +88,11 @@ def main(work: Path) -> None:
         plotter.suppress_rendering = True
         return image
 
-    plotter.set_background("white")
     plotter.add_mesh(edges, color="#999999", line_width=1)
-    plotter.add_axes(color="black")
     final = pyvista.PolyData.from_regular_faces(scene["vertices"], scene["facets"])
     nodal = _state(scene)
     loaded = mirrored(_skin(nodal)) if scene["is_fitted"] else _probed(final, nodal, scene)
-    design = picture(final, str(scene["design_title"]), color=_STEEL)
-    Image.fromarray(design).save(work / "design.png")
+    files = {"design.png": _png(picture(final, str(scene["design_title"]), color=_STEEL))}
     view = plotter.camera_position, plotter.camera.clipping_range
 
     colours: dict[str, Any] = {
@@ -84,22 +104,27 @@ def main(work: Path) -> None:
         picture(loaded.warp_by_vector(f"motion{case}"), title, scalars=f"stress{case}", **colours)
         for case, title in enumerate(scene["deformed_titles"].tolist())
     ]
-    Image.fromarray(np.concatenate(panels)).save(work / "deformed.png")
+    files["deformed.png"] = _png(np.concatenate(panels))
 
     plotter.remove_scalar_bar()
     if "mode" in scene:
         colours = {"cmap": colours["cmap"], "scalars": "mode", "show_scalar_bar": False}
         mode = picture(loaded.warp_by_vector("mode"), str(scene["mode_title"]), **colours)
-        Image.fromarray(mode).save(work / "buckling.png")
+        files["buckling.png"] = _png(mode)
 
     plotter.disable_anti_aliasing()
     plotter.window_size = (720, 480)
     plotter.camera_position, plotter.camera.clipping_range = view
+    frames = []
     for index, iteration in enumerate(scene["iterations"]):
         part = earlier(index) if index < len(scene["frames"]) else final
-        frame = picture(part, f"iteration {iteration}", aim=False, color=_STEEL)
-        np.save(work / f"frame{index:03}.npy", frame)
-    plotter.close()
+        frames.append(picture(part, f"iteration {iteration}", aim=False, color=_STEEL))
+    return files, frames
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    Image.fromarray(pixels).save(buffer := io.BytesIO(), "PNG", compress_level=3)
+    return buffer.getvalue()
 
 
 def _grid(points: np.ndarray, cells: np.ndarray) -> Any:
@@ -155,4 +180,4 @@ def _aim(plotter: Any) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()

@@ -1,6 +1,7 @@
 """Pictures of a 3D design. A process of its own renders them, because a renderer can crash."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,51 +9,41 @@ import numpy as np
 from PIL import Image
 
 from fx_ica._atomic import replace_bytes
-from fx_ica._child import ChildFailure, NoRoom, run_child, work_folder
+from fx_ica._child import ChildFailure
 from fx_ica._mesh import geometry
 from fx_ica._mesh.quadratic import subcells
 from fx_ica._part.part import part_shape
 from fx_ica._pictures import captions
-from fx_ica._pictures.canvas import save_animation
+from fx_ica._pictures.renderer import running_renderer
 from fx_ica._problem.snapshot import Snapshot
 
-_RENDERER = Path(__file__).with_name("render_3d.py")
 _SECONDS_ALLOWED = 300
 # Each takes a tenth of a second at 30,000 cells.
 _MOST_FRAMES = 10
 
 
-def draw(snapshot: Snapshot, folder: Path, state: Snapshot) -> None:
-    """Warn, and write no picture, if there is no working renderer or no room to work in."""
+def draw(snapshot: Snapshot, folder: Path, state: Snapshot, meanwhile: Callable[[], None]) -> None:
+    """Warn, and write no picture, if there is no working renderer."""
     try:
-        _draw(snapshot, folder, state)
-    except NoRoom as error:
-        _warn(str(error))
+        with running_renderer() as renderer:
+            files, frames = renderer.ask(_scene(snapshot, state), _SECONDS_ALLOWED, meanwhile)
+    except ChildFailure as failure:
+        warnings.warn(
+            f"There are no pictures of the 3D design: PyVista could not render off screen "
+            f"({failure}). Install an off-screen OpenGL library, such as with `apt install "
+            "libosmesa6`, or start the run with `xvfb-run`. ParaView opens design.xdmf",
+            stacklevel=2,
+        )
+        return
+    for name, content in files.items():
+        replace_bytes(folder / name, content)
+    if len(frames := [Image.fromarray(each) for each in frames]) > 1:
+        from fx_ica._pictures.canvas import save_animation  # matplotlib is slow to load.
 
-
-def _draw(snapshot: Snapshot, folder: Path, state: Snapshot) -> None:
-    with work_folder() as work:
-        try:
-            run_child(_RENDERER, work, _scene(snapshot, state), seconds=_SECONDS_ALLOWED)
-        except ChildFailure as failure:
-            _warn(
-                f"PyVista could not render off screen ({failure}). Install an off-screen OpenGL "
-                "library, such as with `apt install libosmesa6`, or start the run with `xvfb-run`"
-            )
-            return
-        for picture in work.glob("*.png"):
-            replace_bytes(folder / picture.name, picture.read_bytes())
-        frames = [Image.fromarray(np.load(path)) for path in sorted(work.glob("frame*.npy"))]
-        if len(frames) > 1:
-            # One palette, since finding it takes longer than rendering a frame.
-            palette = frames[-1].quantize()
-            frames = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames]
-            save_animation(frames, folder / "history.gif")
-
-
-def _warn(cause: str) -> None:
-    message = f"There are no pictures of the 3D design: {cause}. ParaView opens design.xdmf"
-    warnings.warn(message, stacklevel=2)
+        # One palette, since finding it takes longer than rendering a frame.
+        palette = frames[-1].quantize()
+        frames = [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in frames]
+        save_animation(frames, folder / "history.gif")
 
 
 def _scene(snapshot: Snapshot, state: Snapshot) -> dict[str, Any]:

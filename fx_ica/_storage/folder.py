@@ -2,11 +2,13 @@
 
 import os
 import shutil
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 from fx_ica._atomic import replace_bytes, replacing
 from fx_ica._errors import InputError
+from fx_ica._pictures import renderer, results
 from fx_ica._problem.moduli import isotropic_moduli
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._storage import store, xdmf
@@ -60,10 +62,13 @@ def write_finished(snapshot: Snapshot, folder: Path, state: Snapshot | None) -> 
     draw_pictures(snapshot, folder, state)
 
 
-def draw_pictures(snapshot: Snapshot, folder: Path, state: Snapshot | None = None) -> None:
-    from fx_ica._pictures.results import draw_results  # matplotlib is slow to load.
+def expecting_pictures(dim: int, *, will_draw: bool) -> AbstractContextManager:
+    """In the block a 3D renderer gets ready, on another core, for `draw_pictures`."""
+    return renderer.running_renderer() if will_draw and dim == 3 else nullcontext()
 
-    draw_results(snapshot, folder, state)
+
+def draw_pictures(snapshot: Snapshot, folder: Path, state: Snapshot | None = None) -> None:
+    results.draw_results(snapshot, folder, state)
 
 
 def _write_finished(snapshot: Snapshot, folder: Path) -> None:
