@@ -90,6 +90,7 @@ def test_an_old_petsc_is_not_given_the_control_that_it_refuses(monkeypatch):
 def test_an_operator_is_renewed_when_keeping_it_would_raise_the_mean_cost():
     """With a renewal of 10, and solves of 1, 2, 3…, the mean is least after five."""
     held = SimpleNamespace(ready=True, renewals=0, cost=10, is_outdated=lambda: False)
+    held.is_fresh, held.note_renewal = False, lambda: None
     rule, costs = RenewalRule(held), [1]
 
     def solve(cost):

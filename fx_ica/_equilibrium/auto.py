@@ -17,13 +17,20 @@ class AutoEquilibrium(Equilibrium):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self.solver = AdaptiveSolver(state.operator)
         self._tangent_is_current = False
         self._calm_solves = NEWTON.relapse_solves
         self._is_near_buckling = False
 
+    @property
+    def solver(self) -> AdaptiveSolver:
+        return self.state.stiffness.solver
+
+    @property
+    def may_join(self) -> bool:
+        return not (self._is_near_buckling and self._calm_solves < NEWTON.checked_solves)
+
     def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
-        if not self._tangent_is_current:
+        if not (self._tangent_is_current and self.state.stiffness.source is self.state):
             self.state.assemble()
         goal = Goal(NEWTON.adjoint_reduction if exact else NEWTON.loose_reduction, loads)
         rhs = -loads - self.state.operator.multiply(guesses)
@@ -95,6 +102,4 @@ def track(
 
 def _was_linear(state: State, rhs: np.ndarray, predicted: np.ndarray) -> bool:
     """Whether the tangent foretold what the last step did to the residual."""
-    dot, weights = state.model.dot, 1 / np.maximum(np.abs(state.operator.diagonal()), 1e-100)
-    surprise = state.now.residual + predicted
-    return dot(surprise, weights * surprise) <= NEWTON.linear**2 * dot(rhs, weights * rhs)
+    return state.weighed(state.now.residual + predicted) <= NEWTON.linear * state.weighed(rhs)

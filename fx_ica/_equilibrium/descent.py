@@ -61,7 +61,7 @@ class _Descent:
     def _is_definite(self) -> bool:
         with self._shifted():
             if self._is_balanced:
-                return self.state.operator.is_definite()
+                return self.state.operator.is_definite() if self.shift else self.state.is_definite()
             rhs = -self.state.now.residual
             self._downhill = self.state.operator.descent_step(rhs, RECOVERY.reduction)
             return self._downhill is not None

@@ -20,13 +20,21 @@ class Equilibrium:
     A subclass has its own linear solver, for the Newton steps and the adjoints.
     """
 
-    # Its `most_ica_iterations` are those of any one linear solve in this design iteration.
-    solver: Any
     starts_by_newton = True
 
     def __init__(self, state: State) -> None:
         self.state = state
         self._no_rows = np.zeros((0, state.model.size))
+
+    @property
+    def solver(self) -> Any:
+        """Its `most_ica_iterations` are those of any one linear solve in this design iteration."""
+        raise NotImplementedError
+
+    @property
+    def may_join(self) -> bool:
+        """Whether another state's tangent may stand in for its own."""
+        return False
 
     def solve(
         self,
@@ -111,7 +119,7 @@ class Equilibrium:
 
     def is_stable(self) -> bool:
         self.state.assemble()
-        return self.state.operator.is_definite()
+        return self.state.is_definite()
 
     def _newton(self, loads: np.ndarray, adjoints: np.ndarray, exact: bool) -> np.ndarray | None:
         raise NotImplementedError

@@ -20,7 +20,7 @@ class Increments:
     """Solves at each load factor in turn.
 
     After `begin`, an increment starts from a forecast, and is followed by arc length if that fails.
-    Otherwise, or if both fail, it is solved as any other change is.
+    Otherwise, if both fail, or if the state is linear, it is solved as any change is.
 
     Attributes:
         detour: The last increment's points, if the load fell or levelled off for good.
@@ -37,7 +37,7 @@ class Increments:
         """Start at rest, under a `loading` whose load factor is 0."""
         state = self.equilibrium.state
         state.start_from(state.now.u, loading)
-        self._traces, self._past = True, {0.0: state.now.u}
+        self._traces, self._past = not state.is_linear, {0.0: state.now.u}
 
     def step_to(self, loading: Loading) -> None:
         state, self.detour, self.buckled = self.equilibrium.state, [], False

@@ -23,6 +23,7 @@ class TangentSolver:
 
     def solve(self, rhs: np.ndarray, reduction: float, *, transposed: bool = False) -> np.ndarray:
         state, held = self._state, self._state.operator
+        self._rule = self._rule.following(held)
         scale = 1 / np.sqrt(np.maximum(np.abs(held.diagonal()), 1e-100))
 
         def within(budget: float) -> Solution:

@@ -13,12 +13,8 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
     """
     dot, u = state.model.dot, state.now.u
     descent = -dot(state.now.residual, step)
-    if not extend:
-        # By the trapezium rule this slope means a lower energy, so none need be assembled.
-        trial = state.trial(u + step)
-        if trial and dot(trial.residual, step) <= 0.9 * descent:
-            state.now = trial
-            return 1.0
+    if not extend and take_full_step(state, step):
+        return 1.0
 
     curve = _curve(state, step)
     start, noise = state.energy(u), state.energy_noise()
@@ -42,6 +38,15 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
             share, best = ratio * share, other
     state.start_from(u + share * step + share**2 * curve, state.loading)
     return float(share)
+
+
+def take_full_step(state: State, step: np.ndarray) -> bool:
+    """Take it if the slope at its end shows a lower energy, by the trapezium rule."""
+    dot, trial = state.model.dot, state.trial(state.now.u + step)
+    if trial and dot(trial.residual, step) <= -0.9 * dot(state.now.residual, step):
+        state.now = trial
+        return True
+    return False
 
 
 def _curve(state: State, step: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from fx_ica._reanalysis.tuning import ITERATION
 
 # The tolerance, the most iterations, and the least share of the norm whose gradient counts. A loose
 # solve leaves 0.1 % in a factor. An exact one lets finite differences confirm the gradient.
-ACCURACY = {False: (0.03, 30, 0.01), True: (1e-6, 1000, 1e-8)}
+ACCURACY = {False: (0.03, 30, 0.01), True: (1e-7, 1000, 1e-8)}
 # Enough for six digits of a factor.
 _REPORTED_TOLERANCE = 3e-4
 # A larger factor is round-off, or the stress of a part in pure tension.
@@ -45,6 +45,7 @@ class Modes:
     def solve(self, tolerance: float, most_iterations: int) -> bool:
         """False if it has not converged."""
         state, held, softening = self._state, self._state.operator, self._softening
+        self._rule = self._rule.following(held)
         state.assemble()
         softening.assembler.assemble(softening.matrix, state.now.imbalance)
         # Halfway to K_material. That stays definite past a buckling load, unlike the tangent, and
@@ -58,7 +59,8 @@ class Modes:
             return found
 
         def afresh() -> Eigenpairs:
-            held.refresh()
+            if not held.is_fresh:
+                held.refresh()
             return within(np.inf)
 
         found = self._rule.solve(within, afresh, tolerance)

@@ -36,6 +36,11 @@ def newton(
         state.model.meter.counts["newton_iterations"] += 1
         residual, step = state.now.residual, direction(iteration)
         may_stop = advance(step) and not exact
-        if may_stop and abs(state.model.dot(step, residual)) <= NEWTON.small_step**2 * state.work():
+        if may_stop and is_small_step(state, residual, step):
             return
     raise NoEquilibrium(f"Newton's method did not converge in {most_iterations} iterations")
+
+
+def is_small_step(state: State, residual: np.ndarray, step: np.ndarray) -> bool:
+    """Whether a loose solve may end after this step, which was taken against that residual."""
+    return abs(state.model.dot(step, residual)) <= NEWTON.small_step**2 * state.work()

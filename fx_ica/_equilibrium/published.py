@@ -23,8 +23,11 @@ class PublishedEquilibrium(Equilibrium):
 
     def __init__(self, state: State, strategy: Strategy) -> None:
         super().__init__(state)
-        self.solver = ScheduledSolver(state.operator)
-        self._strategy = strategy
+        self._solver, self._strategy = ScheduledSolver(state.operator), strategy
+
+    @property
+    def solver(self) -> ScheduledSolver:
+        return self._solver
 
     def begin_iteration(self, done: int) -> None:
         self.solver.strategy = NEWTON if done < _NEWTON_ONLY_ITERATIONS else self._strategy

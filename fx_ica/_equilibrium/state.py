@@ -1,17 +1,20 @@
 """One load case on one design: its displacement, residual, energy and tangent."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from petsc4py import PETSc
 
+from fx_ica._equilibrium.stiffness import Stiffness
 from fx_ica._errors import SolveError
 from fx_ica._parallel import largest, total
 from fx_ica._physics.model import Model
 from fx_ica._physics.potential import Potential
 from fx_ica._physics.tangent import TangentAssembler
-from fx_ica._reanalysis.choice import held_operator
+from fx_ica._problem.term import Constraint
+from fx_ica._reanalysis.operator import HeldOperator
 
 # The paper's 1e-5 N, as a share of its cantilever's load.
 _RELATIVE_TOLERANCE = 1e-7
@@ -50,29 +53,34 @@ class Trial:
 
 
 class State:
-    """`now` is the current displacement. No array is ever changed in place."""
+    """No array is ever changed in place.
 
-    def __init__(
-        self,
-        model: Model,
-        tangent: TangentAssembler,
-        case: int,
-        tolerance: float | None,
-        solver: str,
-    ) -> None:
-        if model.conditions.supports_vary:
-            model = model.of_case(case)
-            tangent = model.shared(TangentAssembler)
-        self.model = model
+    Attributes:
+        model: That of the case's own supports.
+        now: The current displacement.
+        is_linear: Whether the tangent depends on the design alone, and not on the load case.
+        stiffness: Other states may share it, so `assemble` before any use of the matrix.
+    """
+
+    stiffness: Stiffness
+
+    def __init__(self, model: Model, case: int, tolerance: float | None) -> None:
+        self.model = model = model.of_case(case) if model.conditions.supports_vary else model
         self.comm = model.comm
         self.potentials = model.potentials_of(case)
         self.is_symmetric = all(each.is_symmetric for each in self.potentials)
+        own = [term for term in model.conditions.terms if term.case is not None]
+        are_own_loads = all(term.is_load or isinstance(term, Constraint) for term in own)
+        is_quadratic = model.linear and all(each.is_quadratic for each in self.potentials)
+        self.is_linear = is_quadratic and are_own_loads
         self._skew_parts: list[Callable[[np.ndarray], np.ndarray]] = []
-        self.operator = held_operator(solver, tangent.new_matrix(), model.meter, model.structure)
-        self._tangent = tangent
+        self._tangent = model.shared(TangentAssembler)
         self._tolerance = tolerance
-        self._stiffest = 0.0
         self.reset()
+
+    @property
+    def operator(self) -> HeldOperator:
+        return self.stiffness.operator
 
     def reset(self) -> None:
         self.loading = Loading(np.zeros(0), 1.0, 0.0)
@@ -105,13 +113,16 @@ class State:
         constraints = self.model.constraints
         return constraints.motions(self.now.u).allowed(values) if constraints else values
 
-    def trial(self, u: np.ndarray) -> Trial | None:
+    def trial(self, u: np.ndarray, *, may_invert: bool = True) -> Trial | None:
         """None if `u` inverts a cell. The stress would be finite there, but meaningless.
 
         It is first moved to the nearest displacement that the constraints allow.
         """
         restored = self.restored(u, self.loading.load_factor)
-        if restored is None or (model := self.place(restored)).is_inverted():
+        if restored is None:
+            return None
+        model = self.place(restored)
+        if may_invert and model.is_inverted():
             return None
         imbalance, loads = model.forces()
         if not np.isfinite(largest(self.comm, imbalance)):
@@ -140,12 +151,30 @@ class State:
         return float(_ROUND_OFF * stiffness * self._length() ** 2)
 
     def assemble(self) -> None:
+        """A linear state keeps the matrix that any other has assembled for the same design."""
+        stiffness, (density, penalty) = self.stiffness, (self.loading.density, self.loading.penalty)
         self.place()
+        last = stiffness.source
+        if isinstance(last, Loading) and last.density is density and last.penalty == penalty:
+            return
+        stiffness.source = stiffness.is_definite = None
         self._tangent.assemble(self.operator.matrix, self.now.imbalance)
         self._skew_parts = [each.skew_part() for each in self.potentials if not each.is_symmetric]
-        self._stiffest = largest(self.comm, self.operator.diagonal()[~self.model.fixed])
-        if not np.isfinite(self._stiffest):
+        stiffness.stiffest = largest(self.comm, self.operator.diagonal()[~self.model.fixed])
+        if not np.isfinite(stiffness.stiffest):
             raise NoEquilibrium("the material's stiffness is not finite")
+        stiffness.source = self.loading if self.is_linear else self
+
+    def is_definite(self) -> bool:
+        """Whether the tangent is positive definite, as it was last assembled."""
+        if self.stiffness.is_definite is None:
+            self.stiffness.is_definite = self.operator.is_definite()
+        return self.stiffness.is_definite
+
+    def weighed(self, forces: np.ndarray) -> float:
+        """Their norm with the inverse of the tangent's diagonal, in which soft nodes count."""
+        weights = 1 / np.maximum(np.abs(self.operator.diagonal()), 1e-100)
+        return math.sqrt(self.model.dot(forces, weights * forces))
 
     def times(self, direction: np.ndarray, *, transposed: bool = False) -> np.ndarray:
         """The tangent, as it was last assembled. The matrix holds only its symmetric part."""
@@ -169,15 +198,18 @@ class State:
         return abs(self.model.dot(now.loads + now.imbalance - now.residual, now.u))
 
     def is_balanced(self) -> bool:
-        """Whether the residual is within the tolerance, or within round-off if that is larger."""
+        return self.imbalance_ratio() <= 1
+
+    def imbalance_ratio(self) -> float:
+        """The largest residual over the tolerance, or over round-off if that is larger."""
         tolerance = self._tolerance
         if tolerance is None:
             outer = np.abs(self.now.loads)
             if self.model.is_driven:
                 outer = outer + np.abs(self.now.imbalance - self.now.residual) / 2
             tolerance = _RELATIVE_TOLERANCE * float(total(self.comm, outer.sum()))
-        round_off = _ROUND_OFF * self._stiffest * self._length()
-        return largest(self.comm, self.now.residual) <= max(tolerance, round_off)
+        round_off = _ROUND_OFF * self.stiffness.stiffest * self._length()
+        return largest(self.comm, self.now.residual) / max(tolerance, round_off, 1e-300)
 
     def _length(self) -> float:
         reach = self.model.constraints.reach if self.model.constraints else 0.0
@@ -186,5 +218,3 @@ class State:
     def close(self) -> None:
         for each in self.potentials:
             each.close()
-        self.operator.close()
-        self.operator.matrix.destroy()

@@ -54,10 +54,15 @@ def longest_load_step(state: State) -> float:
 
 
 def move_supports(state: State, loading: Loading) -> None:
-    """Take up a new loading. The free nodes follow a prescribed displacement by the tangent."""
+    """Take up a new loading. The free nodes follow a prescribed displacement by the tangent.
+
+    A linear state is only scaled, since one Newton step does the rest.
+    """
     model, u = state.model, state.now.u
-    if model.is_driven and loading.load_factor != state.loading.load_factor:
-        old, new = state.loading.load_factor, loading.load_factor
+    old, new = state.loading.load_factor, loading.load_factor
+    if state.is_linear and new != old:
+        u = np.where(model.fixed, new * model.prescribed, u * (new / old if old else 0))
+    elif model.is_driven and new != old:
         moved = state.restored(np.where(model.fixed, new * model.prescribed, u), new)
         if moved is None or abs(new - old) > 1.001 * longest_load_step(state):
             raise NoEquilibrium("a rigid body moves too far in one step")

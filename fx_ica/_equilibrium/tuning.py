@@ -44,6 +44,32 @@ class NewtonTuning:
 
 
 @dataclass(frozen=True)
+class SharingTuning:
+    """Of load cases that are solved on one matrix, or that take turns on one held operator.
+
+    Attributes:
+        near: A shared tangent must foretell a state's new residual to this share of the old. That
+            adds less error than a loose solve leaves.
+        most_iterations: On one matrix. One or two are usual.
+        longest_wait: A state that the shared tangent has failed stays out for 1, 2, 4… designs.
+        most_misses: A state gets an operator of its own once it has had to renew that of another
+            state of the same design so many times in a row.
+        margin: An exact solve aims at this share of the tolerance, which is in another norm.
+        dependent: A right-hand side is taken as a combination of others if it is one to within this
+            share of the residual that its solve would leave.
+        probe: Of the displacement, in a finite difference of the residual.
+    """
+
+    near: float = 0.3
+    most_iterations: int = 8
+    longest_wait: int = 32
+    most_misses: int = 3
+    margin: float = 0.3
+    dependent: float = 0.01
+    probe: float = 1e-5
+
+
+@dataclass(frozen=True)
 class RecoveryTuning:
     """Of the descent on the energy, and of the load steps that follow if it fails.
 
@@ -127,4 +153,4 @@ class PathTuning:
     jump: float = 3.0
 
 
-NEWTON, RECOVERY, PATH = NewtonTuning(), RecoveryTuning(), PathTuning()
+NEWTON, SHARING, RECOVERY, PATH = NewtonTuning(), SharingTuning(), RecoveryTuning(), PathTuning()

@@ -21,7 +21,11 @@ class UnsymmetricEquilibrium(Equilibrium):
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
-        self.solver = TangentSolver(state)
+        self._solver = TangentSolver(state)
+
+    @property
+    def solver(self) -> TangentSolver:
+        return self._solver
 
     def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
         state, found, reduction = self.state, [], NEWTON.unsymmetric_reductions[2 * exact]

@@ -138,7 +138,9 @@ class FittedAnalysis:
         for analysis in self._analyses:
             if len(analysis.measures) > FINISH.most_stale_adjoints:
                 analysis.state.assemble()
-                analysis.state.operator.refresh()
+                if not (held := analysis.state.operator).is_fresh:
+                    held.refresh()
+                    held.note_renewal()
             analysis.solve_adjoints(exact=True)
             for measure in analysis.measures:
                 own = analysis.state.model.nodal(measure.shape_gradient())
@@ -158,8 +160,7 @@ class FittedAnalysis:
 
     def _solve(self, points: np.ndarray, *, persist: bool) -> None:
         self._place(points)
-        for analysis in self._analyses.in_load_order():
-            analysis.solve(self._density, 1.0, exact=True, persist=persist)
+        self._analyses.solve([self._density], 1.0, exact=True, persist=persist)
 
     def _place(self, points: np.ndarray) -> None:
         domain = self._domain

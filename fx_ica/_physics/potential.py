@@ -20,10 +20,12 @@ class Potential:
     Attributes:
         is_load: Whether Π is minus the work of a load, which then counts in the compliance.
         is_symmetric: Whether the tangent K = ∂²Π/∂u² is. A follower load's need not be.
+        is_quadratic: Whether under `linear` its K is the same at any displacement and load factor.
     """
 
     is_load = False
     is_symmetric = True
+    is_quadratic = True
 
     def __init__(self, model: "Model") -> None:
         self.model = model

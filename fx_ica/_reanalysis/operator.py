@@ -140,6 +140,7 @@ class HeldOperator:
         self.structure = structure or MatrixStructure()
         self.ready = False
         self.renewals = 0
+        self._renewed_at = -1, -1
         self._product = self.structure.product(matrix)
         self._diagonal = -1, np.zeros(0)
         self._source, self._image = matrix.createVecs()
@@ -147,6 +148,15 @@ class HeldOperator:
     def refresh(self) -> None:
         """Renew it from the matrix as it is now, or raise `SingularMatrix`."""
         raise NotImplementedError
+
+    def note_renewal(self) -> None:
+        """It has just been renewed from the matrix as it is now."""
+        self._renewed_at = self.renewals, self.matrix.stateGet()
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether a renewal is known to change nothing, since the matrix is the same."""
+        return self.ready and self._renewed_at == (self.renewals, self.matrix.stateGet())
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         """The operator applied to each row."""
@@ -185,11 +195,13 @@ class HeldOperator:
         raise NotImplementedError
 
     def is_definite(self) -> bool:
-        """Renew it, and tell whether the matrix is positive definite."""
+        """Renew it if need be, and tell whether the matrix is positive definite."""
         try:
-            self.refresh()
+            if not self.is_fresh:
+                self.refresh()
         except SingularMatrix:
             return False
+        self.note_renewal()
         return not self.indefinite
 
     def multiply(self, block: np.ndarray) -> np.ndarray:

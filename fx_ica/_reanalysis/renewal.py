@@ -24,6 +24,10 @@ class RenewalRule:
         self._costs = [1]
         self._fresh_cost_a_digit = 0.0
 
+    def following(self, held: HeldOperator) -> "RenewalRule":
+        """Itself, or a new rule if the solves have moved to another operator."""
+        return self if held is self.held else RenewalRule(held)
+
     def solve(self, within: Callable[[float], S], afresh: Callable[[], S], reduction: float) -> S:
         """Reduce a residual by `reduction`.
 
@@ -34,13 +38,16 @@ class RenewalRule:
         held, digits = self.held, max(-math.log10(reduction), 1)
         if held.renewals != self._renewals:
             self._renewals, self._costs = held.renewals, [1]
-        if self._is_worth_keeping():
+        if held.is_fresh or self._is_worth_keeping():
             usual = self._fresh_cost_a_digit * digits
-            found = within(min(held.cost, ITERATION.most_stale) + 2 * usual)
+            found = within(
+                min(held.cost, ITERATION.most_stale) + (4 if held.is_fresh else 2) * usual
+            )
             if found.is_done:
                 self._costs += [] if found.is_truncated else [found.applications]
                 return found
         found = afresh()
+        held.note_renewal()
         self._renewals, self._costs = held.renewals, [found.applications]
         is_iterative = found.applications > 1 and not found.is_truncated
         self._fresh_cost_a_digit = is_iterative * found.applications / digits

@@ -1,22 +1,25 @@
 """The equilibria that a set of responses rests on, and their adjoints."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from fx_ica._equilibrium.auto import AutoEquilibrium
 from fx_ica._equilibrium.equilibrium import Equilibrium
+from fx_ica._equilibrium.joint import Task
 from fx_ica._equilibrium.published import PublishedEquilibrium
 from fx_ica._equilibrium.state import Loading, State, Trial
+from fx_ica._equilibrium.stiffness import Stiffness
 from fx_ica._equilibrium.unsymmetric import UnsymmetricEquilibrium
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._physics.model import Model
-from fx_ica._physics.tangent import TangentAssembler
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis.strategies import Strategy
+from fx_ica._responses.groups import Group
 from fx_ica._responses.measures import Measure
 
 M = TypeVar("M", bound=Measure)
@@ -47,7 +50,7 @@ class Mark:
     traced: np.ndarray | None
 
 
-@dataclass
+@dataclass(eq=False)
 class Analysis:
     """One load case, at one load factor, on one of the design's fields.
 
@@ -73,22 +76,46 @@ class Analysis:
         return measure
 
     def solve(self, density: np.ndarray, penalty: float, *, exact: bool, persist: bool) -> bool:
-        """Returns whether it needed recovery."""
-        early = [measure for measure in self.measures if measure.has_fixed_load]
-        loading = Loading(density, penalty, self.load_factor)
+        """By itself. Returns whether it needed recovery."""
+        self.state.stiffness.source = None
+        task = self.task(density, penalty)
         if self.on_path and self._has_drifted(density, exact):
             before = self.before.state if self.before else None
-            self.equilibrium.retrace(before, loading, persist=persist)
+            self.equilibrium.retrace(before, task.loading, persist=persist)
             self._traced = density
         adjoints, recovered = self.equilibrium.solve(
-            loading, *self._systems(early), exact=exact, persist=persist
+            task.loading, task.loads, task.adjoints, exact=exact, persist=persist
         )
-        self._unsolved = list(self.measures)
-        if adjoints is not None:
-            self._store(early, adjoints)
+        self.take(adjoints)
         if not exact:
             self.solve_adjoints(exact=False)
         return recovered
+
+    @property
+    def _early(self) -> list[Measure]:
+        return [measure for measure in self.measures if measure.has_fixed_load]
+
+    def task(self, density: np.ndarray, penalty: float) -> Task:
+        """The state, and the adjoints that can be solved with it."""
+        loading = Loading(density, penalty, self.load_factor)
+        return Task(self.state, loading, *self._systems(self._early))
+
+    def take(self, adjoints: np.ndarray | None) -> None:
+        """The state has been solved, perhaps with the `adjoints` of its `task`."""
+        self._unsolved = list(self.measures)
+        if adjoints is not None:
+            self._store(self._early, adjoints)
+
+    @property
+    def has_unsolved_adjoints(self) -> bool:
+        return bool(self._unsolved)
+
+    def adjoint_task(self) -> Task:
+        return Task(self.state, self.state.loading, *self._systems(self._unsolved))
+
+    def take_adjoints(self, adjoints: np.ndarray) -> None:
+        """Those of its `adjoint_task`."""
+        self._store(self._unsolved, adjoints)
 
     def _has_drifted(self, density: np.ndarray, exact: bool) -> bool:
         """Whether the design is far from the last one in which the path was followed."""
@@ -100,7 +127,7 @@ class Analysis:
     def solve_adjoints(self, *, exact: bool) -> None:
         if self._unsolved:
             systems = self._systems(self._unsolved)
-            self._store(self._unsolved, self.equilibrium.adjoints(*systems, exact=exact))
+            self.take_adjoints(self.equilibrium.adjoints(*systems, exact=exact))
 
     def value(self, measure: Measure, *, exact: bool) -> float:
         """λᵀr removes the first-order error of a loosely solved state."""
@@ -126,6 +153,7 @@ class Analysis:
 
     def restore(self, mark: Mark) -> None:
         self.state.now, self.state.loading, self._traced = mark.now, mark.loading, mark.traced
+        self.state.stiffness.source = None
         for measure, adjoint in zip(self.measures, mark.adjoints, strict=True):
             measure.adjoint = adjoint
 
@@ -134,12 +162,10 @@ class Analyses:
     """Makes each analysis once, however many responses ask for it."""
 
     def __init__(self, setup: Setup, method: Method, meter: Meter) -> None:
-        self.model = model = Model(
-            setup, meter, linear=method.linear, interpolate=method.interpolate
-        )
+        self.model = Model(setup, meter, linear=method.linear, interpolate=method.interpolate)
         self.cases = setup.conditions.cases
         self.all: dict[tuple[int, int, float], Analysis] = {}
-        self._tangent = TangentAssembler(model)
+        self._groups: list[Group] = []
         self._method = method
 
     def __iter__(self) -> Iterator[Analysis]:
@@ -149,9 +175,38 @@ class Analyses:
         key = (field_index, case_index, float(load_factor))
         if key not in self.all:
             method = self._method
-            state = State(self.model, self._tangent, case_index, method.tolerance, method.solver)
-            self.all[key] = Analysis(*key, _equilibrium(state, method.strategy))
+            state = State(self.model, case_index, method.tolerance)
+            kind = _kind_of_equilibrium(state, method.strategy)
+            group = self._group_for(field_index, load_factor, state)
+            state.stiffness = group.stiffness
+            self.all[key] = Analysis(*key, kind(state))
+            group.members.append(self.all[key])
         return self.all[key]
+
+    def _group_for(self, field_index: int, load_factor: float, state: State) -> Group:
+        """A published strategy has a schedule for the factor of each state."""
+        for group in () if self._method.strategy else self._groups:
+            if group.admits(field_index, load_factor, state):
+                return group
+        self._groups.append(Group(Stiffness(state.model, self._method.solver)))
+        return self._groups[-1]
+
+    def solve(
+        self, densities: Sequence[np.ndarray], penalty: float, *, exact: bool, persist: bool
+    ) -> int:
+        """Move all to a density for each field. Returns how many needed recovery."""
+        groups = sorted(self._groups, key=lambda group: group.members[0].load_factor)
+        return sum(
+            each.solve(
+                densities[each.members[0].field_index], penalty, exact=exact, persist=persist
+            )
+            for each in groups
+        )
+
+    def solve_adjoints(self, *, exact: bool) -> None:
+        """Those that `solve` has left."""
+        for group in self._groups:
+            group.solve_adjoints(exact=exact)
 
     def path(self, field_index: int, case_index: int, factors: Iterable[float]) -> list[Analysis]:
         """Analyses of which each starts from the one before, as the real part would."""
@@ -171,18 +226,18 @@ class Analyses:
         return [self.get(0, index) for index in range(len(self.cases))]
 
     def close(self) -> None:
-        for analysis in self.all.values():
-            analysis.state.close()
+        while self._groups:
+            self._groups.pop().close()
         self.all.clear()
         self.model.close()
 
 
-def _equilibrium(state: State, strategy: Strategy | None) -> Equilibrium:
+def _kind_of_equilibrium(state: State, strategy: Strategy | None) -> Callable[[State], Equilibrium]:
     if state.is_symmetric:
-        return PublishedEquilibrium(state, strategy) if strategy else AutoEquilibrium(state)
+        return partial(PublishedEquilibrium, strategy=strategy) if strategy else AutoEquilibrium
     if strategy:
         raise InputError(
             "strategy: the published ones need a symmetric tangent, which a pressure on a face "
             'with a free rim does not give. Use "auto"'
         )
-    return UnsymmetricEquilibrium(state)
+    return UnsymmetricEquilibrium
