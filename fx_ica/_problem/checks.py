@@ -106,7 +106,7 @@ def _check_rigid_motions(layout: Layout, seams: list[str], suffix: str) -> None:
     pieces = piece_of.max() + 1
     for piece in range(pieces):
         nodes = np.flatnonzero(piece_of == piece)
-        motion = _free_motion(layout, piece_of == piece)
+        motion = free_motion(layout, piece_of == piece)
         if motion is not None:
             part = "the part" if pieces == 1 else f"the separate piece at {layout.place_of(nodes)}"
             raise InputError(
@@ -115,7 +115,8 @@ def _check_rigid_motions(layout: Layout, seams: list[str], suffix: str) -> None:
             )
 
 
-def _free_motion(layout: Layout, piece: np.ndarray) -> str | None:
+def free_motion(layout: Layout, piece: np.ndarray) -> str | None:
+    """Words for a rigid motion of the marked nodes that nothing stops, if there is one."""
     conditions, points = layout.conditions, layout.points[piece]
     held = reduce(np.logical_or, [term.holds() for term in conditions.terms], conditions.locked)
     if not conditions.constraints:

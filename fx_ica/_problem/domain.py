@@ -111,19 +111,27 @@ class Domain:
         )
 
     @cached_property
-    def grid(self) -> Grid | None:
-        """The grid of the cells' centres, if equal boxes fill the box round the mesh."""
+    def lattice(self) -> Grid | None:
+        """A grid that has the cells' centres among its points, if the cells are equal boxes."""
         spacing = 2 * (self.centres.min(axis=0) - self.low)
         if not np.allclose(self.volumes, spacing.prod(), rtol=1e-8, atol=0):
             return None
-        shape = tuple(int(count) for count in np.rint((self.high - self.low) / spacing))
         index = (self.centres - self.low) / spacing - 0.5
-        if math.prod(shape) != self.cell_count or np.abs(index - np.rint(index)).max() > 1e-7:
+        if np.abs(index - np.rint(index)).max() > 1e-7:
             return None
-        if math.prod(self.order * count + 1 for count in shape) != self.node_count:
-            return None
+        shape = tuple(int(count) for count in np.rint((self.high - self.low) / spacing))
         spacing = (self.high - self.low) / shape
         return Grid(self.low + spacing / 2, spacing, shape)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """The `lattice`, if the cells fill it and have no slit."""
+        grid = self.lattice
+        if grid is None or grid.size != self.cell_count:
+            return None
+        return (
+            grid if math.prod(self.order * n + 1 for n in grid.shape) == self.node_count else None
+        )
 
     def whole_cells(self, owned: np.ndarray) -> np.ndarray:
         """The whole cell array, on every rank, from each rank's owned cells."""

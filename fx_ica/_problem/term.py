@@ -175,6 +175,11 @@ class Term:
         return self.acts_everywhere
 
     @property
+    def needs_void(self) -> bool:
+        """Whether it acts through the void, which a run then may not leave out of its analyses."""
+        return False
+
+    @property
     def implied_demands(self) -> set[str]:
         """The keys of the limits that every run with it needs."""
         return set()

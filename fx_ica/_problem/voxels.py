@@ -1,7 +1,6 @@
 """A problem on any mesh, carried over to the cells of a coarse grid that lie inside it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mpi4py import MPI
 
@@ -14,6 +13,7 @@ from fx_ica._mesh.geometry import AXES
 from fx_ica._mesh.grid import box_corners, interpolation
 from fx_ica._mesh.pieces import bodies
 from fx_ica._parallel import on_root
+from fx_ica._problem.carried import CarriedSetup
 from fx_ica._problem.checks import check_layout
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout
@@ -26,15 +26,9 @@ _MOST_PLACES = 2e7
 
 
 @dataclass(frozen=True, kw_only=True)
-class VoxelSetup(Setup):
-    """A problem on voxels. Regions are resolved on the `original` mesh, and moved here."""
-
-    original: Setup
-
-    def probe(self, key: str, item: Any) -> np.ndarray:
-        fine, coarse = self.original.domain, self.domain
-        weights = fine.whole_nodes(self.original.probe(key, item))
-        return _spread(coarse.all_points, coarse.all_cells, fine, weights)[coarse.node_numbers]
+class VoxelSetup(CarriedSetup):
+    def _amounts(self, whole: np.ndarray) -> np.ndarray:
+        return _spread(self.domain.all_points, self.domain.all_cells, self.original.domain, whole)
 
 
 def on_voxels(original: Setup, edge: float) -> VoxelSetup:
@@ -65,7 +59,9 @@ def on_voxels(original: Setup, edge: float) -> VoxelSetup:
     layout = Layout(points=points, cells=cells, conditions=conditions)
     on_root(fine.comm, lambda: check_layout(layout, is_grid=True))
     setup = Setup.from_layout(layout, fine.comm)
-    return VoxelSetup(setup.domain, setup.conditions, setup.rubber, original=original)
+    return VoxelSetup(
+        setup.domain, setup.conditions, setup.rubber, original=original, source_cells=holders[kept]
+    )
 
 
 def _holding_cells(domain: Domain, points: np.ndarray) -> np.ndarray:

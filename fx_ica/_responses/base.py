@@ -71,6 +71,8 @@ class Response(Demand):
     _is_objective: ClassVar[bool] = False
     # An objective whose value is a miss, in its `_unit`.
     _is_target: ClassVar[bool] = False
+    # One whose value may depend on the void, or on the faces of the user's own mesh.
+    _needs_whole_mesh: ClassVar[bool] = False
 
     def __init_subclass__(cls, key: str | None = None, table: str | None = None) -> None:
         if key is not None:

@@ -12,14 +12,17 @@ from fx_ica._equilibrium.state import NoEquilibrium
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
 from fx_ica._problem.setup import Setup
-from fx_ica._responses.analyses import Analyses, Mark, Method
+from fx_ica._problem.trimming import Trim
+from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.base import Response, ResponseRow
 from fx_ica._responses.displacements import largest_target
 from fx_ica._responses.formulation import Formulation
+from fx_ica._responses.marks import Marks
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.stiffness import ProblemObjective
 from fx_ica._responses.stress import EdgeStress, MaxStress
 from fx_ica._responses.stroke import ForceTarget
+from fx_ica._responses.trimmer import Trimmer
 
 # The geometric limit. It is the last row, and like the volume it needs no analysis.
 _FEATURE_ROW = ResponseRow("min_feature", 0, [], 1.0)
@@ -44,23 +47,39 @@ class Evaluation:
 
 
 class Evaluator:
+    """With a `trimmer`, the analyses leave out the void, and are made anew when its cells change.
+
+    They begin on those of `trim`. Fields and gradients are on all cells.
+    """
+
     def __init__(
-        self, setup: Setup, formulation: Formulation, method: Method, meter: Meter
+        self,
+        setup: Setup,
+        formulation: Formulation,
+        method: Method,
+        meter: Meter,
+        *,
+        chain: Chain | None = None,
+        trimmer: Trimmer | None = None,
+        trim: Trim | None = None,
     ) -> None:
-        self.setup = setup
-        self.meter = meter
-        self.chain = _chain(setup, formulation, meter)
-        self.analyses = Analyses(setup, method, meter)
-        self.model = self.analyses.model
-        objectives, limits = _rows(formulation, self.analyses)
+        self.setup, self.meter = setup, meter
+        self._formulation, self._method, self._trimmer = formulation, method, trimmer
+        self.chain = chain or design_chain(setup, formulation, meter)
         self._feature = self.chain if isinstance(self.chain, FeatureChain) else None
-        self.responses = objectives + limits + ([_FEATURE_ROW] if self._feature else [])
-        self.objective_count = len(objectives)
+        self._analyse_on(trim or Trim(setup))
         self.bounds = np.array([response.bound for response in self.responses], dtype=float)
         self._is_priced = np.array([response.is_priced for response in self.responses])
         self._volume_shares = setup.domain.volumes / setup.domain.volumes.sum()
         self._material_price = MaterialPrice(self.chain, self._volume_shares)
         self._constant_volume_gradient: np.ndarray | None = None
+
+    def _analyse_on(self, trim: Trim) -> None:
+        self.trim, self.analyses = trim, Analyses(trim.setup, self._method, self.meter)
+        self.model = self.analyses.model
+        objectives, limits = _rows(self._formulation, self.analyses)
+        self.responses = objectives + limits + ([_FEATURE_ROW] if self._feature else [])
+        self.objective_count = len(objectives)
 
     def evaluate(
         self, x: np.ndarray, penalty: float, sharpness: float, *, exact: bool, persist: bool
@@ -68,9 +87,14 @@ class Evaluator:
         """Move every analysis to the design. After a failure, `restore` them."""
         fields = self.chain.fields(x, sharpness)
         with self.meter.timing("objective"):
+            if self._trimmer:
+                trim = self._trimmer.following(self.trim, [f.density for f in fields], penalty)
+                if trim is not self.trim:
+                    self.restore(self.mark().carried(trim))
+            densities = [self.trim.cells(each.density) for each in fields]
             recoveries = sum(
                 analysis.solve(
-                    fields[analysis.field_index].density, penalty, exact=exact, persist=persist
+                    densities[analysis.field_index], penalty, exact=exact, persist=persist
                 )
                 for analysis in self.analyses.in_load_order()
             )
@@ -126,7 +150,7 @@ class Evaluator:
                     gradient = measure.gradient()
                 if not np.isfinite(gradient).all():
                     raise NoEquilibrium("the material's derivatives are not finite")
-                by_measure[measure] = self.chain.pull_back(field, gradient)
+                by_measure[measure] = self.chain.pull_back(field, self.trim.whole_cells(gradient))
         rows = np.array(
             [
                 slopes @ [by_measure[measure] for _, _, measure in each.terms]
@@ -154,18 +178,23 @@ class Evaluator:
             self._constant_volume_gradient = gradient
         return gradient
 
-    def mark(self) -> list[Mark]:
-        return [analysis.mark() for analysis in self.analyses]
+    def mark(self) -> Marks:
+        return Marks(self.trim, [analysis.mark() for analysis in self.analyses])
 
-    def restore(self, marks: list[Mark]) -> None:
-        for analysis, mark in zip(self.analyses, marks, strict=True):
-            analysis.restore(mark)
+    def restore(self, marks: Marks) -> None:
+        if marks.trim is not self.trim:
+            threshold = self.model.void_threshold
+            self.analyses.close()
+            self._analyse_on(marks.trim)
+            self.model.void_threshold = threshold
+            self.meter.counts["trims"] += 1
+        marks.restore(self.analyses)
 
     def close(self) -> None:
         self.analyses.close()
 
 
-def _chain(setup: Setup, formulation: Formulation, meter: Meter) -> Chain:
+def design_chain(setup: Setup, formulation: Formulation, meter: Meter) -> Chain:
     length, maps, subcell = formulation.geometric_length, formulation.maps, formulation.is_subcell
     if length is None:
         radius, thresholds = formulation.radius, formulation.thresholds

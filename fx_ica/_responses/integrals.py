@@ -51,6 +51,7 @@ class Limit(Response, key="limits", table="limit"):
     at_most: float | None = None
     at_least: float | None = None
     case: str | None = None
+    _needs_whole_mesh = True
 
     def _check(self, key: str, setup: Setup) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -151,7 +152,7 @@ def distinctly_named(responses: list[tuple[str, Response]]) -> list[tuple[str, R
 class Objective(Response, key="objective"):
     """An integral to minimise. Load cases add up by weight."""
 
-    _is_objective = True
+    _is_objective = _needs_whole_mesh = True
 
     integrand: Integrand
 

@@ -9,13 +9,15 @@ import numpy as np
 
 from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.increments import Increments
-from fx_ica._equilibrium.state import Loading, State
+from fx_ica._equilibrium.state import Loading
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
-from fx_ica._parallel import largest, one_thread, together, total
+from fx_ica._parallel import largest, one_thread, together
+from fx_ica._problem.layout import Layout
 from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._problem.trimming import Trim
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.measures import Compliance
 from fx_ica._responses.surface_stress import StressPoints
@@ -97,17 +99,22 @@ def load_path(
 
 
 def observe(
-    setup: Setup, analyses: Analyses, density: np.ndarray, *, on_surface: bool = False
+    setup: Setup,
+    analyses: Analyses,
+    density: np.ndarray,
+    *,
+    on_surface: bool = False,
+    trim: Trim | None = None,
 ) -> Snapshot:
-    """The nominal design as its analyses stand. The objective is lᵀu."""
-    domain, model, cases = setup.domain, analyses.model, setup.conditions.cases
-    states = [analysis.state for analysis in analyses.nominal()]
-    displacements = np.array([domain.whole_nodes(model.nodal(state.now.u)) for state in states])
+    """The nominal design as its analyses stand, which may be on a `trim`. The objective is lᵀu."""
+    domain, model, cases = setup.domain, analyses.model, analyses.cases
+    states, trim = [analysis.state for analysis in analyses.nominal()], trim or Trim(setup)
+    displacements = np.array([trim.whole_field(state.now.u) for state in states])
     if on_surface:
         points = model.shared(StressPoints)
         von_mises = np.array([points.by_cell(points.stress(state)) for state in states])
     else:
-        von_mises = np.array([state.place().von_mises() for state in states])
+        von_mises = np.array([trim.whole_cells(state.place().von_mises()) for state in states])
     pairs = list(zip(cases, states, strict=True))
     compliance = sum(case.weight * Compliance(state).value() for case, state in pairs)
     output = sum(case.weight * model.dot(model.owned(case.output), s.now.u) for case, s in pairs)
@@ -115,7 +122,8 @@ def observe(
     layout = setup.layout()
     # Void moves freely, and says nothing about the part.
     material = np.unique(layout.cell_nodes[density >= density.max() / 2])
-    imbalances = np.array([domain.whole_nodes(model.nodal(s.now.imbalance)) for s in states])
+    imbalances = np.array([trim.whole_amounts(state.now.imbalance) for state in states])
+    reactions = [_reactions(layout.of_case(index), each) for index, each in enumerate(imbalances)]
     summary: dict[str, Any] = {
         "objective": -output if mechanism else compliance,
         "volume_fraction": float(np.average(density, weights=domain.volumes)),
@@ -124,12 +132,12 @@ def observe(
         "max_stress": float(von_mises.max()),
         "max_displacement": float(np.linalg.norm(displacements[:, material], axis=2).max()),
         "residual": max(largest(domain.comm, state.now.residual) for state in states),
-        "reactions": _reactions(states[0]),
+        "reactions": reactions[0],
         "supports": support_loads(layout, displacements, imbalances, linear=model.linear),
         "formulation": setup.formulation,
     }
     if len(cases) > 1:
-        summary["case_reactions"] = {c.name: _reactions(s) for c, s in pairs}
+        summary["case_reactions"] = {c.name: r for c, r in zip(cases, reactions, strict=True)}
     return Snapshot(
         layout=layout,
         density=density,
@@ -141,13 +149,10 @@ def observe(
     )
 
 
-def _reactions(state: State) -> dict[str, list[float]]:
+def _reactions(layout: Layout, imbalance: np.ndarray) -> dict[str, list[float]]:
     """The force that each support exerts on the part."""
-    model, imbalance = state.model, state.now.imbalance
-    numbers = model.owned(model.conditions.supported())
+    numbers = layout.conditions.supported()
     return {
-        f"support {number}": total(
-            model.comm, (imbalance * (numbers == number)).reshape(-1, model.domain.dim).sum(axis=0)
-        ).tolist()
-        for number in range(1, int(largest(model.comm, numbers)) + 1)
+        f"support {number}": (imbalance * (numbers == number)).sum(axis=0).tolist()
+        for number in range(1, int(numbers.max()) + 1)
     }

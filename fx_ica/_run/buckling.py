@@ -12,6 +12,7 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import one_thread, together
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._problem.trimming import Trim
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.buckling_norm import BucklingNorm
 from fx_ica._words import place
@@ -40,10 +41,10 @@ def with_buckling(
                 found.append((search.load_factor, search.mode))
         except FAILURES as failure:
             raise SolveError(f"no buckling factor was found: {failure}") from None
-        return _reported(snapshot, analyses, found)
+        return _reported(snapshot, Trim(setup), found)
 
 
-def with_limited_buckling(snapshot: Snapshot, analyses: Analyses) -> Snapshot:
+def with_limited_buckling(snapshot: Snapshot, analyses: Analyses, trim: Trim) -> Snapshot:
     """Add what a limit has seen of the nominal design, if there is one."""
     found = [
         measure.lowest()
@@ -51,15 +52,15 @@ def with_limited_buckling(snapshot: Snapshot, analyses: Analyses) -> Snapshot:
         for measure in analysis.measures
         if isinstance(measure, BucklingNorm)
     ]
-    return _reported(snapshot, analyses, found) if found else snapshot
+    return _reported(snapshot, trim, found) if found else snapshot
 
 
-def _reported(snapshot: Snapshot, analyses: Analyses, found: list[tuple]) -> Snapshot:
+def _reported(snapshot: Snapshot, trim: Trim, found: list[tuple]) -> Snapshot:
     """`found` has the factor and the mode of each load case."""
-    model, index = analyses.model, int(np.argmin([factor for factor, _ in found]))
+    index = int(np.argmin([factor for factor, _ in found]))
     factor, mode, case, crease = found[index][0], None, None, None
     if np.isfinite(factor):
-        mode, case = model.domain.whole_nodes(model.nodal(found[index][1])), analyses.cases[index]
+        mode, case = trim.whole_field(found[index][1]), snapshot.layout.conditions.cases[index]
         density = snapshot.density
         cells = snapshot.layout.cell_nodes[density >= density.max() / 2]
         in_part = mode[np.unique(cells)]

@@ -56,7 +56,7 @@ def start_from(
     values = values if is_same else resampled(values, result.layout, domain)
     # From rest, a slender design may find another equilibrium than the run had followed, or none.
     is_loaded_alike = is_same and _has_same_loads(result.layout, setup.layout())
-    displacements = result.displacements[:, domain.node_numbers] if is_loaded_alike else None
+    displacements = result.displacements if is_loaded_alike else None
     return Start(values, variables is None, stage, summary.get("void_threshold"), displacements)
 
 

@@ -18,6 +18,7 @@ from fx_ica._parallel import together, warn
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.meshes import grid_mesh
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.trimming import Trim
 from fx_ica._problem.voxels import on_voxels
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.formulation import Formulation
@@ -51,9 +52,7 @@ def mesh_levels(finest: Setup, formulation: Formulation, options: Options) -> li
 
     def check(voxels: Setup) -> None:
         for exact, found in zip(reference(), deform(voxels), strict=True):
-            _require_like(
-                finest.domain, exact, interpolate_nodes(voxels.domain, found, finest.domain)
-            )
+            _require_like(exact, interpolate_nodes(voxels.domain, found, finest.domain.all_points))
 
     try:
         while len(setups) < (wanted or math.inf):
@@ -103,9 +102,9 @@ def _require_worth(cells: float, cells_before: int, dim: int, fewest: int) -> No
         raise InputError("a coarser mesh would have too few cells")
 
 
-def _require_like(fine: Domain, exact: np.ndarray, found: np.ndarray) -> None:
+def _require_like(exact: np.ndarray, found: np.ndarray) -> None:
     """Voxels can close a slit or lose a thin wall. The solid part's displacement shows that."""
-    error, size = (np.linalg.norm(fine.whole_nodes(v)) for v in (found - exact, exact))
+    error, size = np.linalg.norm(found - exact), np.linalg.norm(exact)
     if error > _MOST_UNLIKE * size:
         raise InputError(
             f"the part would deform differently on a coarser mesh, by {error / size:.0%}"
@@ -123,7 +122,7 @@ def _solid_displacements(setup: Setup, method: Method) -> list[np.ndarray]:
                 analysis.solve(density, 3, exact=False, persist=False)
             except FAILURES as failure:
                 raise InputError(f"the solid part has no equilibrium: {failure}") from None
-            found.append(analyses.model.nodal(analysis.state.now.u))
+            found.append(Trim(setup).whole_field(analysis.state.now.u))
     return found
 
 
@@ -143,12 +142,10 @@ def nearest_cells(source: Domain, target: Domain) -> np.ndarray:
     return KDTree(source.centres).query(target.centres + 1e-6 * target.cell_size)[1]
 
 
-def interpolate_nodes(source: Domain, values: np.ndarray, target: Domain) -> np.ndarray:
-    """A node array of a grid or of voxels, at the target's nodes."""
+def interpolate_nodes(source: Domain, whole: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A whole node array of a grid or of voxels, at some points."""
     if source.grid is None:
-        weights = interpolation(source.all_points, source.all_cells, target.points)
-    else:
-        shape = tuple(source.order * count + 1 for count in source.grid.shape)
-        nodes = Grid(source.low, source.grid.spacing / source.order, shape)
-        weights = nodes.interpolation(target.points)[:, nodes.nearest(source.all_points)]
-    return weights @ source.whole_nodes(values)
+        return interpolation(source.all_points, source.all_cells, points) @ whole
+    shape = tuple(source.order * count + 1 for count in source.grid.shape)
+    nodes = Grid(source.low, source.grid.spacing / source.order, shape)
+    return nodes.interpolation(points) @ whole[np.argsort(nodes.nearest(source.all_points))]

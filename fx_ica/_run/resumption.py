@@ -18,10 +18,10 @@ class Progress:
 
 
 def capture(run: Run, identity: dict[str, Any]) -> Progress:
-    domain, search = run.setups[run.level].domain, run.search
+    search = run.search
     arrays = {
         "design_variables": run.design_variables,
-        "displacements": np.array([domain.whole_nodes(u) for u in run.displacements()]),
+        "displacements": np.array(run.displacements()),
         "stand_ins": np.asarray(search.proxy_ratios),
         "frames": np.array(list(run.frames.kept.values())),
         "history": np.array([list(row.values()) for row in run.history]),
@@ -64,9 +64,7 @@ def resume(run: Run, identity: dict[str, Any], progress: Progress, name: str) ->
     run.frames = Frames(dict(zip(record["frame_iterations"], arrays["frames"], strict=True)))
     domain = run.setups[level].domain
     # A run on first-order cells that lock goes on with quadratic ones, which have more nodes.
-    guesses = [
-        u[domain.node_numbers] for u in arrays["displacements"] if len(u) == domain.node_count
-    ]
+    guesses = [u for u in arrays["displacements"] if len(u) == domain.node_count]
     run.enter(level, arrays["design_variables"], record["stage"], guesses, record["void_threshold"])
     if len(arrays["stand_ins"]) == len(run.search.proxy_ratios):
         run.search.proxy_ratios = arrays["stand_ins"]

@@ -14,9 +14,11 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import warn
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._problem.trimming import Trim
 from fx_ica._responses.analyses import Analyses
-from fx_ica._responses.evaluator import Evaluator
+from fx_ica._responses.evaluator import Evaluator, design_chain
 from fx_ica._responses.formulation import Formulation
+from fx_ica._responses.trimmer import Trimmer
 from fx_ica._run.carry_on import Start, start_from
 from fx_ica._run.frames import Frames
 from fx_ica._run.levels import interpolate_nodes, level_starts, nearest_cells
@@ -117,26 +119,30 @@ class Run:
         is_density: bool = False,
         at_full_load: np.ndarray | None = None,
     ) -> None:
-        """Start a search on a level, from a node array for each analysis if there are any.
+        """Start a search on a level, from a whole node array for each analysis if there are any.
 
         `at_full_load` has one for each load case instead, which its analyses scale.
         `x` has a design variable for every cell, or else it `is_density`. If that design has no
         equilibrium, a stiffer one stands in: first by a lower penalty, then the solid domain.
         """
-        method = self.options.method
-        evaluator = Evaluator(self.setups[level], self.formulation, method, self.meter)
+        method, setup, formulation = self.options.method, self.setups[level], self.formulation
+        chain = design_chain(setup, formulation, self.meter)
+        sharpness = self.continuation.sharpness(stage)
+        x = fit_variables(x, chain, sharpness, setup.domain.comm) if is_density else x[chain.free]
+        trimmer, trim = None, Trim(setup)
+        if not method.strategy and Trimmer.serves(setup, formulation.responses):
+            trimmer = Trimmer(setup, formulation.responses)
+            densities = [each.density for each in chain.fields(x, sharpness)]
+            trim = trimmer.following(trim, densities, self.continuation.penalty(stage))
+        evaluator = Evaluator(
+            setup, formulation, method, self.meter, chain=chain, trimmer=trimmer, trim=trim
+        )
         recoveries = self.search.recoveries if self.has_design else 0
         self.close()
         self._open.callback(evaluator.close)
         self.evaluator, self.level, self.has_design = evaluator, level, False
         problem = MeshProblem(evaluator)
-        chain, model, sharpness = (
-            evaluator.chain,
-            evaluator.model,
-            self.continuation.sharpness(stage),
-        )
-        x = fit_variables(x, chain, sharpness, model.domain.comm) if is_density else x[chain.free]
-        model.void_threshold = void_threshold or model.void_threshold
+        problem.void_threshold = void_threshold or problem.void_threshold
         if at_full_load is not None:
             guesses = [a.load_factor * at_full_load[a.case_index] for a in evaluator.analyses]
         kind = PublishedSearch if method.strategy else AutoSearch
@@ -144,7 +150,7 @@ class Run:
         for design, tried in attempts:
             problem.restore(None)
             for analysis, guess in zip(evaluator.analyses, guesses, strict=False):
-                analysis.state.guess(model.owned(guess), analysis.load_factor)
+                analysis.state.guess(evaluator.trim.owned(guess), analysis.load_factor)
             try:
                 self.search = kind(problem, self.continuation, self.tuning, design, tried)
                 self.search.recoveries += recoveries
@@ -205,7 +211,7 @@ class Run:
         old.leave()
         coarse, fine = self.setups[self.level].domain, self.setups[level].domain
         cells = nearest_cells(coarse, fine)
-        guesses = [interpolate_nodes(coarse, u, fine) for u in self.displacements()]
+        guesses = [interpolate_nodes(coarse, u, fine.all_points) for u in self.displacements()]
         self.enter(level, self.design_variables[cells], old.stage, guesses, self.void_threshold)
         self.frames.remesh(cells)
         free, ratio = cells[self.evaluator.chain.free], coarse.cell_count / fine.cell_count
@@ -248,7 +254,8 @@ class Run:
         return self.evaluator.chain.on_all_cells(self.search.design.x)
 
     def displacements(self) -> list[np.ndarray]:
-        return [self.analyses.model.nodal(each.state.now.u) for each in self.analyses]
+        """Of each analysis, on all nodes of the level. Collective."""
+        return [self.evaluator.trim.whole_field(each.state.now.u) for each in self.analyses]
 
     def close(self) -> None:
         self._open.close()

@@ -10,8 +10,8 @@ from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.equilibrium import FAILURES
 from fx_ica._parallel import on_root
 from fx_ica._physics.model import VOID_THRESHOLDS
-from fx_ica._responses.analyses import Mark
 from fx_ica._responses.evaluator import Evaluation, Evaluator
+from fx_ica._responses.marks import Marks
 from fx_ica._search.problem import Design
 
 
@@ -23,7 +23,7 @@ class MeshProblem:
     failures: tuple[type[Exception], ...] = FAILURES
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self._model, self._chain = evaluator, evaluator.model, evaluator.chain
+        self._evaluator, self._chain = evaluator, evaluator.chain
         self._domain, rows = evaluator.setup.domain, evaluator.responses
         self.objective_count, self.bounds = evaluator.objective_count, evaluator.bounds
         self.meter, self.limit_sizes = evaluator.meter, evaluator.limit_sizes
@@ -39,11 +39,11 @@ class MeshProblem:
 
     @property
     def void_threshold(self) -> float:
-        return self._model.void_threshold
+        return self._evaluator.model.void_threshold
 
     @void_threshold.setter
     def void_threshold(self, value: float) -> None:
-        self._model.void_threshold = value
+        self._evaluator.model.void_threshold = value
 
     def analyse(
         self, x: np.ndarray, penalty: float, sharpness: float, *, exact: bool, persist: bool
@@ -70,18 +70,17 @@ class MeshProblem:
     def filtered(self, x: np.ndarray) -> np.ndarray:
         return self._domain.comm.bcast(self._chain.blurred(x))
 
-    def restore(self, state: list[Mark] | None) -> None:
+    def restore(self, state: Marks | None) -> None:
         if state is None:
             for analysis in self._evaluator.analyses:
                 analysis.state.reset()
         else:
             self._evaluator.restore(state)
 
-    def pack(self, state: list[Mark]) -> np.ndarray:
-        return np.array([self._domain.whole_nodes(self._model.nodal(mark.now.u)) for mark in state])
+    def pack(self, state: Marks) -> np.ndarray:
+        return np.array([state.trim.whole_field(mark.now.u) for mark in state.each])
 
-    def unpack(self, array: np.ndarray) -> list[Mark]:
-        return [
-            replace(mark, now=replace(mark.now, u=self._model.owned(u[self._domain.node_numbers])))
-            for mark, u in zip(self.state(), array, strict=True)
-        ]
+    def unpack(self, array: np.ndarray) -> Marks:
+        here = self.state()
+        pairs = zip(here.each, map(here.trim.owned, array), strict=True)
+        return Marks(here.trim, [replace(mark, now=replace(mark.now, u=u)) for mark, u in pairs])

@@ -19,8 +19,8 @@ from fx_ica._validation import fields_of
 
 def snapshot_of(run: Run) -> Snapshot:
     search, evaluator, done = run.search, run.evaluator, len(run.history)
-    snapshot = observe(evaluator.setup, evaluator.analyses, run.density)
-    snapshot = with_limited_buckling(snapshot, evaluator.analyses)
+    snapshot = observe(evaluator.setup, evaluator.analyses, run.density, trim=evaluator.trim)
+    snapshot = with_limited_buckling(snapshot, evaluator.analyses, evaluator.trim)
     summary = snapshot.summary | {
         "objective": search.objective(),
         "nominal_objective": search.objective(nominal=True),
@@ -36,6 +36,7 @@ def snapshot_of(run: Run) -> Snapshot:
         "flaws": None,  # They are looked for only when a run ends.
         "evaluations": run.meter.counts["evaluations"],
         "rejected_steps": run.meter.counts["rejected_steps"],
+        "analysed_cells": int(evaluator.trim.kept.sum()),
         "failed_solves": run.meter.counts["failed_solves"],
         "settings": settings_of(run),
     }

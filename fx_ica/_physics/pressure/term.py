@@ -87,6 +87,10 @@ class Pressures(Faces, Term, key="pressures", table="pressure"):
             item._add_to(found, conditions, domain, key)
         return [each for each in found if each.faces.any() or each.inlets.any()]
 
+    @property
+    def needs_void(self) -> bool:
+        return bool(self.inlets.any())
+
     def check(self, layout: Layout, suffix: str) -> None:
         forces = np.abs(forces_at_rest(layout, self.faces))
         if forces.any() and (forces * ~layout.conditions.fixed).max() < 1e-9 * forces.max():
