@@ -80,7 +80,7 @@ def test_the_equilibrium_is_taken_over_only_under_the_same_loads(crisp):
         start = start_from(crisp._snapshot, setup, formulation, Continuation())
         return start.displacements
 
-    assert guess(beam((32, 8)))[0].ravel() == pytest.approx(crisp.displacement.x.array)
+    assert guess(beam((32, 8)))[0] == pytest.approx(crisp.arrays["displacement"])
     assert guess(cantilever((32, 8), load=-0.2)) is None
 
 

@@ -19,6 +19,7 @@ from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.run import Run
 from fx_ica._run.summary import snapshot_of
 from fx_ica._signals import deferred_signals
+from fx_ica._storage.folder import expecting_pictures
 from fx_ica._storage.lock import claim_folder
 from fx_ica._storage.recorder import Recorder
 from fx_ica._words import option
@@ -57,6 +58,8 @@ def run_to_end(
         shown = progress and comm.rank == 0
         with closing(ProgressDisplay(run, shown=shown)) as display:
             _drive(run, recorder, display, callback, signals)
+        will_draw = recorder is not None and comm.rank == 0 and not is_finished_next
+        stack.enter_context(expecting_pictures(run.setups[-1].domain.dim, will_draw=will_draw))
         snapshot = with_flaws(snapshot_of(run), run.setups[-1])
         is_last = not (is_finished_next and is_ripe(snapshot.summary))
         if recorder:

@@ -92,12 +92,7 @@ class Evaluator:
                 if trim is not self.trim:
                     self.restore(self.mark().carried(trim))
             densities = [self.trim.cells(each.density) for each in fields]
-            recoveries = sum(
-                analysis.solve(
-                    densities[analysis.field_index], penalty, exact=exact, persist=persist
-                )
-                for analysis in self.analyses.in_load_order()
-            )
+            recoveries = self.analyses.solve(densities, penalty, exact=exact, persist=persist)
             return replace(self.measure(x, fields, exact=exact), recoveries=recoveries)
 
     def measure(self, x: np.ndarray, fields: list[Field], *, exact: bool) -> Evaluation:
@@ -140,8 +135,7 @@ class Evaluator:
     def gradients(self, evaluation: Evaluation) -> np.ndarray:
         """Of every response, at the design that was evaluated last."""
         with self.meter.timing("objective"):
-            for analysis in self.analyses:
-                analysis.solve_adjoints(exact=evaluation.exact)
+            self.analyses.solve_adjoints(exact=evaluation.exact)
         by_measure: dict[Measure, np.ndarray] = {}
         for analysis in self.analyses:
             field = evaluation.fields[analysis.field_index]

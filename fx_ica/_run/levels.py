@@ -47,7 +47,7 @@ def mesh_levels(finest: Setup, formulation: Formulation, options: Options) -> li
     if formulation.geometric_length:
         longest_edge = formulation.geometric_length / (LEAST_CELLS if wanted else COARSE_CELLS)
     fewest = 4 if wanted else _FEWEST_CELLS
-    deform = partial(_solid_displacements, method=replace(options.method, strategy=None))
+    deform = partial(_solid_displacements, method=options.method)
     reference = cache(partial(deform, finest))
 
     def check(voxels: Setup) -> None:
@@ -113,17 +113,15 @@ def _require_like(exact: np.ndarray, found: np.ndarray) -> None:
 
 def _solid_displacements(setup: Setup, method: Method) -> list[np.ndarray]:
     """Of the full domain under a small share of each load case. Collective."""
-    analyses, found = Analyses(setup, method, Meter()), []
+    analyses = Analyses(setup, replace(method, strategy=None), Meter())
     density = np.where(setup.conditions.void, LEAST_DENSITY, 1)
-    for case in range(len(analyses.cases)):
-        with together(setup.domain.comm, analyses.close):
-            analysis = analyses.get(0, case, _SMALL_LOAD)
-            try:
-                analysis.solve(density, 3, exact=False, persist=False)
-            except FAILURES as failure:
-                raise InputError(f"the solid part has no equilibrium: {failure}") from None
-            found.append(Trim(setup).whole_field(analysis.state.now.u))
-    return found
+    with together(setup.domain.comm, analyses.close):
+        cases = [analyses.get(0, index, _SMALL_LOAD) for index in range(len(analyses.cases))]
+        try:
+            analyses.solve([density], 3, exact=False, persist=False)
+        except FAILURES as failure:
+            raise InputError(f"the solid part has no equilibrium: {failure}") from None
+        return [Trim(setup).whole_field(each.state.now.u) for each in cases]
 
 
 def level_starts(levels: int, iterations: int | None, continuation_length: int) -> list[int]:
