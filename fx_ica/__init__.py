@@ -18,6 +18,7 @@ from fx_ica._physics.pressure.term import Pressure
 from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
 from fx_ica._problem.conditions import Load, Output, Support
+from fx_ica._problem.inserts import Insert
 from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.named_materials import named_material
 from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
@@ -38,6 +39,7 @@ __all__ = [
     "ForceTarget",
     "Hyperelastic",
     "InputError",
+    "Insert",
     "Interrupted",
     "Iteration",
     "Limit",

@@ -67,6 +67,13 @@ def sliding_ring():
     return bush(mesh=ring(16, 3), supports=supports, loads=[load, pin], solid=[fx.at(x=(-15, -7))])
 
 
+def reinforced():
+    """Rubber with a plastic root."""
+    root = fx.Insert(fx.at(x=(0, 30), y=(0, 10)), replace(PLASTIC, young=3e4, strength=200))
+    material = replace(RUBBER, strength=50)
+    return cantilever(mesh=triangles(), material=material, plane="strain", inserts=[root])
+
+
 def pressed(**changes):
     """The face has a free rim, so the tangent is not symmetric."""
     pressures = [fx.Pressure(fx.at(x=(33, 120), y=30), pressure=1)]
@@ -131,6 +138,7 @@ CASES = {
         lambda: cantilever(material=replace(PLASTIC, strength=60)),
         {"min_safety_factor": 1.5, "projection": True},
     ),
+    "insert": (reinforced, {"min_safety_factor": 1.5}),
     "strain": (lambda: cantilever(mesh=triangles()), {"max_strain": 0.02}),
     "projection": (cantilever, {"projection": True}),
     "stress on wide edges": (cantilever, {"projection": True, "max_stress": 50}),
@@ -162,7 +170,7 @@ CASES = {
 ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
-    *("thermal", "spin", "rigid, by case", "slide"),
+    *("thermal", "spin", "rigid, by case", "slide", "insert"),
 )
 
 

@@ -35,6 +35,7 @@ class Problem(Statement):
         outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
         solid: Regions that stay full. A cell belongs to a region if its centre does.
         void: Regions that stay empty.
+        inserts: Regions of other materials, which stay full.
         body_force: Force per unit volume of solid material. It follows the density.
         thermal: The `expansion` for each degree, and the `change` of temperature, in a dictionary.
         spin: A steady rotation's `speed`, `density`, `centre` and `axis`, in a dictionary.

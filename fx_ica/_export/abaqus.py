@@ -8,13 +8,14 @@ from scipy.spatial import cKDTree
 
 from fx_ica._errors import InputError
 from fx_ica._export.abaqus_constraints import ConstraintCards, Entry
-from fx_ica._export.abaqus_materials import _moduli, force_unit, material_card
+from fx_ica._export.abaqus_materials import _moduli, force_unit, material_card, material_name
 from fx_ica._export.subject import Subject
 from fx_ica._mesh.geometry import AXES
 from fx_ica._part.carrying import part_layout
 from fx_ica._part.integrity import integrity
 from fx_ica._part.shape import Shape, unit
 from fx_ica._physics.spread_load import SpreadLoad
+from fx_ica._problem.inserts import element_sets
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._problem.term import Cards, Deck
@@ -29,7 +30,9 @@ def deck(subject: Subject) -> tuple[bytes, str]:
     part, snapshot = subject.part, subject.snapshot
     linear = snapshot.settings.linear
     force = force_unit(snapshot, linear=linear)
-    material, remark = material_card(snapshot, linear=linear, unit=force)
+    numbers = range(len(snapshot.layout.conditions.materials()))
+    laws = [material_card(snapshot, linear=linear, unit=force, number=each) for each in numbers]
+    remark = " ".join(filter(None, (each for _, each in laws)))
     found = integrity(part)
     if found.failures:
         raise InputError(
@@ -64,9 +67,9 @@ def deck(subject: Subject) -> tuple[bytes, str]:
         lines[-1] = f"** Lengths are in the problem's unit, and forces in {force:g} times its unit."
     lines += [f"** {_plain(note, 250)}" for note in notes]
     decks = [(term.case, term.deck(layout, force)) for term in layout.conditions.terms]
-    lines += [*_mesh(layout), *_sets(layout), *material]
-    lines += _cards({k: rows for _, each in decks for k, rows in each.material.items()})
-    lines += [*_section(layout), *(line for _, each in decks for line in _cards(each.model))]
+    shared = {k: rows for _, each in decks for k, rows in each.material.items()}
+    lines += [*_mesh(layout), *_sets(layout), *_sections(layout, [law for law, _ in laws], shared)]
+    lines += [line for _, each in decks for line in _cards(each.model)]
     # Springs to the ground have at most one element for each unknown.
     elements, stiffness = len(layout.cells) + layout.points.size, 3 * _moduli(snapshot)[0] / force
     constraints = ConstraintCards(layout, stiffness, elements, linear=linear)
@@ -152,9 +155,15 @@ def _sets(layout: Layout) -> Iterator[str]:
         masks[f"OUTPUT{number}"] = case.output.any(axis=1)
     for name, mask in masks.items():
         if mask.any():
-            nodes = (np.flatnonzero(mask) + 1).tolist()
-            yield f"*NSET, NSET={name}"
-            yield from (_row(*nodes[start : start + 10]) for start in range(0, len(nodes), 10))
+            yield from (f"*NSET, NSET={name}", *_members(mask))
+    for name, cells in element_sets(layout).items() if conditions.inserts else ():
+        if cells.any():
+            yield from (f"*ELSET, ELSET={name}", *_members(cells))
+
+
+def _members(mask: np.ndarray) -> Iterator[str]:
+    numbers = (np.flatnonzero(mask) + 1).tolist()
+    return (_row(*numbers[start : start + 10]) for start in range(0, len(numbers), 10))
 
 
 def _supports(layout: Layout, case: int | None) -> Iterator[tuple[str, int, np.ndarray]]:
@@ -168,10 +177,19 @@ def _supports(layout: Layout, case: int | None) -> Iterator[tuple[str, int, np.n
             yield name, int(axis), numbers[:, axis] == number
 
 
-def _section(layout: Layout) -> Iterator[str]:
-    yield "*SOLID SECTION, ELSET=PART, MATERIAL=SOLID"
-    if layout.dim == 2:
-        yield _row(float(layout.conditions.thickness))
+def _sections(layout: Layout, laws: list[list[str]], shared: Cards) -> Iterator[str]:
+    """Each material with the terms' `shared` cards, and the section of its cells."""
+    conditions = layout.conditions
+    for number, (name, cells) in enumerate(element_sets(layout).items()):
+        if not cells.any():
+            continue
+        own = dict(shared)
+        if number and "*EXPANSION" in own:
+            own["*EXPANSION"] = [(conditions.inserts[number - 1].expansion,)]
+        yield from (*laws[number], *_cards(own))
+        yield f"*SOLID SECTION, ELSET={name}, MATERIAL={material_name(number)}"
+        if layout.dim == 2:
+            yield _row(float(conditions.thickness))
 
 
 def _cards(cards: Cards) -> Iterator[str]:

@@ -18,21 +18,24 @@ def force_unit(snapshot: Snapshot, *, linear: bool) -> float:
 
     It is 1 unless the bulk modulus is huge, as a metal's is in pascals, and then a power of 10⁶.
     """
-    law, unit = snapshot.layout.conditions.material, 1.0
-    if not linear and not _has_energy_of(StVenantKirchhoff, law):
-        bulk = _moduli(snapshot)[1]
-        while bulk / unit > _LARGEST_BULK:
-            unit *= 1e6
+    unit = 1.0
+    for law in snapshot.layout.conditions.materials().values():
+        if not linear and not _has_energy_of(StVenantKirchhoff, law):
+            bulk = _moduli(snapshot, law)[1]
+            while bulk / unit > _LARGEST_BULK:
+                unit *= 1e6
     return unit
 
 
-def material_card(snapshot: Snapshot, *, linear: bool, unit: float = 1.0) -> tuple[list[str], str]:
+def material_card(
+    snapshot: Snapshot, *, linear: bool, unit: float = 1.0, number: int = 0
+) -> tuple[list[str], str]:
     """The lines, and sentences that say how they differ from the run's law and units, if they do.
 
-    `unit` is the deck's unit of force, from `force_unit`.
+    `unit` is the deck's unit of force, from `force_unit`. A `number` above 0 is an insert's.
     """
-    law, remarks = snapshot.layout.conditions.material, []
-    shear, bulk = (modulus / unit for modulus in _moduli(snapshot))
+    law, remarks = list(snapshot.layout.conditions.materials().values())[number], []
+    shear, bulk = (modulus / unit for modulus in _moduli(snapshot, law))
     if linear or _has_energy_of(StVenantKirchhoff, law):
         young = 9 * bulk * shear / (3 * bulk + shear)
         keyword, numbers = "*ELASTIC", [young, young / (2 * shear) - 1]
@@ -54,22 +57,32 @@ def material_card(snapshot: Snapshot, *, linear: bool, unit: float = 1.0) -> tup
             f"The format lacks {name} energy, so the deck has the nearest: a neo-Hookean law with "
             "the same shear and bulk moduli."
         )
-    if unit != 1:
+    if number:
+        remarks = [f"Insert {number}: {each}" for each in remarks]
+    elif unit != 1:
         remarks.append(
             f"The deck's forces, stresses and moduli are the problem's divided by {unit:g}, "
             "because CalculiX replaces a bulk modulus above 2e10. Displacements are unchanged."
         )
-    lines = [*(f"** {remark}" for remark in remarks), "*MATERIAL, NAME=SOLID", keyword]
+    lines = [
+        *(f"** {remark}" for remark in remarks),
+        f"*MATERIAL, NAME={material_name(number)}",
+        keyword,
+    ]
     return [*lines, ", ".join(f"{number:.12e}" for number in numbers)], " ".join(remarks)
+
+
+def material_name(number: int) -> str:
+    return f"INSERT{number}" if number else "SOLID"
 
 
 def _has_energy_of(kind: type[Material], law: Material) -> bool:
     return type(law).energy is kind.energy
 
 
-def _moduli(snapshot: Snapshot) -> tuple[float, float]:
-    """Shear and bulk, at small strain."""
-    law = snapshot.layout.conditions.material
+def _moduli(snapshot: Snapshot, law: Material | None = None) -> tuple[float, float]:
+    """Shear and bulk, at small strain: by default of the problem's own material."""
+    law = law or snapshot.layout.conditions.material
     if isinstance(law, Yeoh) and _has_energy_of(Yeoh, law):
         return 2 * law.c10, law.bulk
     if getattr(law.energy, "__func__", None) is not Material.energy:

@@ -47,6 +47,12 @@ class MaterialReader:
         typical = {name: each for name, each in typical.items() if name in names}
         return valid.instance(key, MATERIALS[model], typical | entries)
 
+    def insert(self, key: str, value: Any) -> dict[str, Any]:
+        """An [[insert]] table, with the keys of its material read into one."""
+        entries = valid.table(key, value, ["at", *material_keys(), "expansion"], ["at"])
+        own = {name: entries.pop(name) for name in ("at", "expansion") if name in entries}
+        return own | {"material": self.read(key, entries)}
+
     def _checked_unit(self, key: str, given: Any) -> str:
         if given is not None:
             unit = valid.choice(f"{key}, unit", given, UNITS)

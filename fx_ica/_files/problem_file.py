@@ -99,6 +99,8 @@ def read_problem(
         design = table("design", document.get("design", {}), design_keys())
         materials = MaterialReader(domain.get("geometry"))
         material = materials.read("material", document["material"])
+        if "insert" in document:
+            document["insert"] = [materials.insert(*each) for each in repeated(document, "insert")]
         Options(**solver)
         order, cad_mesh = checked_order(domain.get("order")), None
         section: Table = {name: domain[name] for name in ("thickness", "plane") if name in domain}
@@ -176,11 +178,11 @@ def _lists(document: Table, named: Named) -> Table:
 
 
 def _rings(document: Table, names: Names) -> Rings:
-    """The solid and void regions round named faces. An unknown name anywhere is refused."""
+    """The fixed regions round named faces. An unknown name anywhere is refused."""
     lists = _lists(document, lambda key, *given: [names.find(key, name) for name in given])
     return [
         (name, region.distance)
-        for region in lists["solid"] + lists["void"]
+        for region in lists["solid"] + lists["void"] + [each.at for each in lists["inserts"]]
         if isinstance(region, Near) and isinstance(region.region, list)
         for name in region.region
     ]

@@ -93,7 +93,7 @@ def _holds(
     normals: np.ndarray,
     is_designed: np.ndarray,
 ) -> np.ndarray:
-    """A corner keeps to its exact faces. One that something acts on stays."""
+    """A corner keeps to its exact faces. One that something acts on stays, as does an insert."""
     points, conditions, dim = layout.points, layout.conditions, layout.dim
     spread = np.zeros((len(points), dim, dim))
     exact = ~is_designed
@@ -117,6 +117,7 @@ def _holds(
     amounts = [*conditions.node_amounts(), *conditions.probes.values()]
     # The motions that a rigid body or a slide allows depend on where its nodes are.
     is_still = np.any(amounts, axis=(0, 2)) | (held & ~on_held_face).any(axis=1) | conditions.guided
+    is_still[layout.cells[conditions.material_numbers() > 0]] = True
     holds[layout.corner_means().T @ is_still > 0] = np.eye(dim)
     return holds
 

@@ -12,9 +12,11 @@ from fx_ica._mesh.cells import cell_type, corner_measures, determinants, jacobia
 from fx_ica._mesh.quadratic import corner_weights, entity_nodes, with_middles
 from fx_ica._part.curving import curved
 from fx_ica._part.integrity import Integrity, regions
+from fx_ica._part.interfaces import curved_at_inserts, parted_at_inserts
 from fx_ica._part.meshing import Filling, fill
 from fx_ica._part.part import Part
 from fx_ica._part.shape import facet_areas, unit
+from fx_ica._problem.inserts import InsertCells
 from fx_ica._problem.layout import Layout
 
 # Gauss points an axis, by an entity's dimension: enough for the smallest cells of the part. A
@@ -37,9 +39,11 @@ def part_layout(
     refine: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Layout:
     """The part's held pieces as a problem of their own, on the quadratic simplices of `fill`."""
-    filling = fill(part, found, fineness=fineness, refine=refine)
+    filling, materials = parted_at_inserts(
+        part, fill(part, found, fineness=fineness, refine=refine)
+    )
     points, cell_nodes = with_middles(filling.points, filling.cells)
-    points = curved(filling, points, cell_nodes)
+    points = curved_at_inserts(part, curved(filling, points, cell_nodes), cell_nodes, materials)
     spreader, conditions = _Spreader(part, points, cell_nodes), found.conditions
     outer = _outer_names(filling)
     numbers, prescribed = _supports(part, found, filling, points, cell_nodes, outer)
@@ -53,9 +57,15 @@ def part_layout(
 
     # The corners of quadratic cells take negative shares of a force, which a stiffness may not.
     on_nodes = partial(spreader, positive=True)
+    terms = [
+        replace(term, cells=materials == term.number)
+        if isinstance(term, InsertCells)
+        else term.carried(nodes=on_nodes, facets=on_facets)
+        for term in conditions.terms
+    ]
     conditions = replace(
         conditions,
-        terms=tuple(term.carried(nodes=on_nodes, facets=on_facets) for term in conditions.terms),
+        terms=tuple(terms),
         probes={key: spreader(weights) for key, weights in conditions.probes.items()},
         cases=tuple(
             replace(case, force=spreader(case.force), output=spreader(case.output))

@@ -43,7 +43,8 @@ def on_linear_cells(layout: Layout) -> Layout:
         void=conditions.void.repeat(parts),
     ).with_marks(numbers, prescribed)
     if layout.is_curved:
-        terms = [term.carried(facets=partial(_divided, layout)) for term in restated.terms]
+        divided, repeated = partial(_divided, layout), partial(np.repeat, repeats=parts)
+        terms = [term.carried(facets=divided, cells=repeated) for term in restated.terms]
         restated = replace(restated, terms=tuple(terms))
     return Layout(points=layout.points, cells=cells, conditions=restated)
 

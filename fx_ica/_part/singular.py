@@ -11,7 +11,11 @@ from fx_ica._part.part import Part
 from fx_ica._part.shape import Shape, joints, unit
 from fx_ica._problem.layout import Layout
 
-CAUSES = ("the rim of a rigid support", "a sharp inner corner of the given geometry")
+CAUSES = (
+    "the rim of a rigid support",
+    "a sharp inner corner of the given geometry",
+    "the rim of an insert",
+)
 # In the run's cells, so that it stays the same as the part's own cells are refined.
 _REACH = 0.5
 # Two faces that turn by less are facets of a round one.
@@ -29,10 +33,11 @@ class Singularities:
     @classmethod
     def of(cls, part: Part, fitted: Layout) -> "Singularities":
         """`fitted` is the mesh of the part."""
-        found = _support_rims(fitted), _inner_corners(part.shape, fitted.conditions.symmetry)
+        corners = _inner_corners(part.shape, fitted.conditions.symmetry)
+        found = _support_rims(fitted), corners, _insert_rims(fitted)
         points = np.concatenate(found)
         sizes = part.shape.sizes[KDTree(part.shape.vertices).query(points)[1]]
-        return cls(points, _REACH * sizes, np.repeat([0, 1], [len(each) for each in found]))
+        return cls(points, _REACH * sizes, np.repeat([0, 1, 2], [len(each) for each in found]))
 
     def causes_at(self, places: np.ndarray) -> np.ndarray:
         """For each place, the cause within whose reach it lies, or −1."""
@@ -54,6 +59,19 @@ def _support_rims(layout: Layout) -> np.ndarray:
     on_faces[facets] = True
     on_rims[facets[~held[facets].all(axis=1).any(axis=1)]] = True
     return points[held.any(axis=1) & (on_rims | ~on_faces)]
+
+
+def _insert_rims(layout: Layout) -> np.ndarray:
+    """The nodes of the boundary at which two materials meet, off the planes of symmetry."""
+    points, numbers = layout.points, layout.conditions.material_numbers()
+    names = outer_facets(layout.cells, layout.dim)
+    facets = outward(points, layout.cell_nodes, names)
+    for name, position in layout.conditions.symmetry.items():
+        on_plane = np.abs(points[:, AXES.index(name)] - position) < 1e-6 * layout.extent
+        facets = facets[~on_plane[facets].all(axis=1)]
+    nodes = np.unique(facets)
+    touched = [np.isin(nodes, layout.cell_nodes[numbers == each]) for each in np.unique(numbers)]
+    return points[nodes[np.sum(touched, axis=0) > 1]]
 
 
 def _inner_corners(shape: Shape, symmetry: dict[str, float]) -> np.ndarray:

@@ -14,7 +14,7 @@ from fx_ica._physics.cell_gauge import CellGauge
 from fx_ica._physics.constraints.buckling import Curvature
 from fx_ica._physics.constraints.combined import Constraints
 from fx_ica._physics.potential import DeadLoad, Potential
-from fx_ica._physics.solid import Solid, bulk_shares
+from fx_ica._physics.solid import Solid, bulk_shares, solid_material
 from fx_ica._problem.layout import Conditions
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis.coarsening import MeshStructure
@@ -52,7 +52,7 @@ class Model(Assembler):
         self._shared: dict[Callable[[Model], Any], Any] = {}
 
         body = SimpBody(
-            conditions.material._with(self.constant),
+            solid_material(self),
             self.unknowns.displacement,
             self.unknowns.density,
             self._penalty,

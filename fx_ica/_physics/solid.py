@@ -1,7 +1,8 @@
 """The solid's strain energy, ∫ ρᵖ W(∇u) dx, and its stress. `forms/energy.py` defines both."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dolfinx import fem
@@ -10,6 +11,8 @@ from fx_ica._parallel import total
 from fx_ica._physics.potential import Potential
 from fx_ica._problem.moduli import check_free_of_stress
 from fx_ica.forms import buckling, shape
+from fx_ica.forms.composite import Composite
+from fx_ica.forms.material import Material
 from fx_ica.forms.variational import Forms
 
 if TYPE_CHECKING:
@@ -26,8 +29,8 @@ _SOFTENING = partial(Forms.moduli, energies=buckling.softening)
 class Solid(Potential):
     def __init__(self, model: "Model") -> None:
         super().__init__(model)
-        if model.linear:
-            check_free_of_stress(model.conditions.material, model.domain.mesh)
+        for material in model.conditions.materials().values() if model.linear else ():
+            check_free_of_stress(material, model.domain.mesh)
         self._excess = excess = model.constant(0.0)
         self._mode_by_gradient = partial(buckling.mode_energy_by_gradient, excess=excess)
         self._mode_by_density = partial(buckling.mode_energy_by_density, excess=excess)
@@ -71,8 +74,25 @@ class Solid(Potential):
         self._excess.value = factor - (not self.model.linear)
 
 
+def solid_material(model: "Model") -> Material:
+    """The problem's and the inserts' as one, whose fields are constants of the kernels."""
+    materials = [each._with(model.constant) for each in model.conditions.materials().values()]
+    if len(materials) == 1:
+        return materials[0]
+    return Composite(materials, by_material(model, range(len(materials))))
+
+
+def by_material(model: "Model", values: Sequence[Any]) -> fem.Constant | fem.Function:
+    """A field with the first number in the problem's material, and the others in the inserts."""
+    if len(values) == 1:
+        return model.constant(values[0])
+    field = fem.Function(model.domain.cell_space)
+    model.set_cells(field, np.array(values, dtype=float)[model.conditions.material_numbers()])
+    return field
+
+
 def bulk_shares(model: "Model") -> fem.Constant | fem.Function | None:
-    """`SimpBody.bulk_shares` if the material is a rubber: for each cell, if it is graded."""
+    """`SimpBody.bulk_shares` if the material is a rubber: for each cell, if they differ."""
     moduli, domain = model.setup.rubber, model.domain
     if moduli is None:
         return None

@@ -15,6 +15,7 @@ from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._physics.ufl_term import Fields, UflTerm
 from fx_ica._problem.domain import Domain
+from fx_ica._problem.inserts import element_sets
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.term import Deck, Symbol
 from fx_ica._words import place
@@ -50,6 +51,9 @@ class Spin(UflTerm, key="spin"):
 
     def check(self, layout: Layout, suffix: str) -> None:
         """The load is its own mirror image only if the axis is in the plane or normal to it."""
+        for insert in layout.conditions.inserts:
+            if insert.density is None:
+                raise InputError(f"{insert.name}, density: it is missing, and [spin] needs it")
         size = np.ptp(layout.points, axis=0).max()
         for name, level in layout.conditions.symmetry.items():
             normal = "xyz".index(name)
@@ -70,7 +74,7 @@ class Spin(UflTerm, key="spin"):
         u, arm = fields.displacement, fields.position - fields.constant(self.centre)
         axis = fields.constant(self._direction[: len(self.centre)].tolist())
         outward = u - ufl.dot(u, axis) * axis
-        pull = fields.constant(self._pull)
+        pull = fields.mass_density(self.density) * fields.constant(self.speed**2)
         return -fields.mass * pull * ufl.dot(arm + u / 2, outward) * fields.dx
 
     def symbols(self, layout: Layout) -> Iterator[Symbol]:
@@ -95,13 +99,13 @@ class Spin(UflTerm, key="spin"):
     def deck(self, layout: Layout, unit: float) -> Deck:
         """With a density of 1, the square of the speed stands for ϱ ω²."""
         centre = np.pad(self.centre, (0, 3 - layout.dim))
-        row = ("PART", "CENTRIF", self._pull / unit, *centre, *self._direction)
-        return Deck(material={"*DENSITY": [(1.0,)]}, step={"*DLOAD": [row]})
-
-    @property
-    def _pull(self) -> float:
-        """The force on a unit of volume at a unit's distance from the axis."""
-        return self.density * self.speed**2
+        densities = [self.density, *(each.density or 0 for each in layout.conditions.inserts)]
+        rows: list[tuple] = [
+            (name, "CENTRIF", density * self.speed**2 / unit, *centre, *self._direction)
+            for (name, cells), density in zip(element_sets(layout).items(), densities, strict=True)
+            if cells.any()
+        ]
+        return Deck(material={"*DENSITY": [(1.0,)]}, step={"*DLOAD": rows})
 
     @property
     def _direction(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A uniform change of temperature, as a stretch θ = 1 + α ΔT that is free of stress.
 
 The deformation gradient splits as F = θ Fₑ, and the energy is θ³ W(Fₑ) for each unit of undeformed
-volume (Lu and Pister, 1975). Every cell wants the same stretch, so light ones distort nothing.
+volume (Lu and Pister, 1975). Every designed cell wants one stretch, so light ones distort nothing.
 """
 
 from collections.abc import Iterator
@@ -15,6 +15,7 @@ from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._physics.model import Model
 from fx_ica._physics.potential import Potential, Vector
+from fx_ica._physics.solid import by_material
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.term import Deck, Symbol, Term
 from fx_ica.forms.energy import SimpBody
@@ -38,15 +39,21 @@ class Thermal(Term, key="thermal"):
     def validated(self, dim: int) -> Self:
         expansion = valid.number("thermal, expansion", self.expansion)
         change = valid.number("thermal, change", self.change)
-        if abs(expansion * change) > _MOST_STRAIN:
-            raise InputError(
-                f"thermal: expansion × change is a strain of {expansion * change:.3g}. Give the "
-                "expansion for each degree, such as 12e-6 for steel"
-            )
+        _check_strain("thermal", expansion * change)
         return replace(self, expansion=expansion, change=change)
 
+    def check(self, layout: Layout, suffix: str) -> None:
+        for insert in layout.conditions.inserts:
+            if insert.expansion is None:
+                raise InputError(
+                    f"{insert.name}, expansion: it is missing, and [thermal] needs it. Add "
+                    "`expansion = ...`"
+                )
+            _check_strain(insert.name, insert.expansion * self.change)
+
     def altered(self, body: SimpBody, model: Model) -> SimpBody:
-        strain = model.load_constant * model.constant(self.expansion * self.change)
+        expansions = [self.expansion, *(each.expansion or 0 for each in model.conditions.inserts)]
+        strain = model.load_constant * by_material(model, [self.change * a for a in expansions])
         return _HeatedBody(**vars(body), strain=strain)
 
     def potential(self, model: Model) -> Potential:
@@ -62,6 +69,14 @@ class Thermal(Term, key="thermal"):
             material={"*EXPANSION": [(self.expansion,)]},
             model={"*INITIAL CONDITIONS, TYPE=TEMPERATURE": [("NALL", 0.0)]},
             step={"*TEMPERATURE": [("NALL", self.change)]},
+        )
+
+
+def _check_strain(key: str, strain: float) -> None:
+    if abs(strain) > _MOST_STRAIN:
+        raise InputError(
+            f"{key}: expansion × change is a strain of {strain:.3g}. Give the expansion for each "
+            "degree, such as 12e-6 for steel"
         )
 
 

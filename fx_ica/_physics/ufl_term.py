@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives
 from fx_ica._assembly.assembler import Recipe
 from fx_ica._physics.model import Model
 from fx_ica._physics.potential import Potential
+from fx_ica._physics.solid import by_material
 from fx_ica._problem.term import Term
 from fx_ica.forms.material import Expr
 from fx_ica.forms.shape import form_by_shape
@@ -27,6 +28,7 @@ class Fields:
             the density, or light cells will sag without bound.
         dx: The measure of the undeformed cells, with the solid's quadrature rule.
         constant: Makes a UFL constant of a number or a list, so that one kernel serves all values.
+        mass_density: Makes a field of a mass per unit volume, in which inserts have their own.
     """
 
     displacement: Expr
@@ -35,6 +37,7 @@ class Fields:
     mass: Expr
     dx: ufl.Measure
     constant: Callable[[Any], Expr]
+    mass_density: Callable[[float], Expr]
 
 
 class UflTerm(Term):
@@ -125,7 +128,12 @@ def _energies(model: Model, term: UflTerm) -> tuple[ufl.Form, ufl.Form]:
     """Π less its value at rest: as equilibrium sees it, and as buckling does."""
     body, rest = model.forms.body, fem.Function(model.domain.space)
     position, u = ufl.SpatialCoordinate(model.domain.mesh), body.displacement
-    fields = Fields(rest, body.density, position, body.mass(), model.forms.dx(), model.constant)
+
+    def mass_density(own: float) -> Expr:
+        return by_material(model, [own, *(each.density for each in model.conditions.inserts)])
+
+    dx = model.forms.dx()
+    fields = Fields(rest, body.density, position, body.mass(), dx, model.constant, mass_density)
     at_rest = term.energy(fields)
     scale = model.forms.thickness * (model.load_constant if term.is_load else 1)
     if not model.linear:

@@ -3,7 +3,7 @@
 from fx_ica._errors import InputError
 from fx_ica._parallel import warn
 from fx_ica._problem.domain import Domain, is_second_order
-from fx_ica._problem.moduli import rubber_moduli
+from fx_ica._problem.moduli import would_lock
 from fx_ica._problem.problem import Statement
 
 _PLURALS = {
@@ -22,7 +22,8 @@ def choose_order(problem: Statement, plane_stress: bool) -> int:
         raise InputError(f"order: give 1 for linear cells or 2 for quadratic ones, not {order!r}")
     name = mesh.topology.cell_name()
     may_lock = order != 2 and name in _TOO_STIFF
-    locks = may_lock and rubber_moduli(problem.material, mesh, plane_stress)
+    materials = [problem.material, *(each.material for each in problem.inserts)]
+    locks = may_lock and would_lock(materials, mesh, plane_stress)
     if order is None:
         return 2 if locks or is_second_order(mesh) else 1
     if locks:

@@ -10,7 +10,10 @@ from fx_ica._mesh import geometry, pieces
 from fx_ica._mesh.cad_solid import cad_solid_of
 from fx_ica._mesh.cells import corners_of
 from fx_ica._mesh.exact import Block, Exact, ExactRegion, Offset, Revolved
-from fx_ica._mesh.surface import simplices
+from fx_ica._mesh.facet_set import twins
+from fx_ica._mesh.quadratic import is_curved
+from fx_ica._mesh.surface import outer_facets, outward, simplices
+from fx_ica._mesh.zone import Enclosure, Zone
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.entities import enclosed, tagged_entities
 from fx_ica._problem.regions import Box, Near, Region, Round, Tagged
@@ -22,6 +25,8 @@ Selected = tuple[Region, np.ndarray]
 _WIDEST_STEP = np.radians(35)
 # In cells. The facets of a thinner layer would be too many.
 _THINNEST_OFFSET = 1 / 8
+# Pieces along the edge of a curved cell.
+_CURVED_STEPS = 6
 
 
 def exact_geometry(
@@ -44,6 +49,20 @@ def exact_geometry(
     if cad is None and not replaced.any():
         return None
     return Exact(cad=cad, solid=solids, void=voids, replaced=replaced & ~plain)
+
+
+def zone_of(domain: Domain, region: Region, cells: np.ndarray) -> Zone:
+    """The true shape of a region that selected these cells. Collective."""
+    parts = _definition(domain, region)
+    if parts and _improves_on(domain, parts, cells, is_cad=True):
+        return Zone(tuple(parts))
+    points, dim, nodes = domain.all_points, domain.dim, domain.all_cell_nodes[cells]
+    names = outer_facets(nodes, dim)
+    is_skin = twins(domain.all_cells, dim)[cells].ravel()[names] < 0
+    steps = _CURVED_STEPS if is_curved(points, nodes) else 1
+    vertices, facets, rows = simplices(points, outward(points, nodes, names), dim - 1, steps)
+    corners = vertices[facets]
+    return Zone((Enclosure(corners[~is_skin[rows]], corners[is_skin[rows]]),))
 
 
 def _definition(domain: Domain, region: Region, reach: float = 0.0) -> list[ExactRegion]:

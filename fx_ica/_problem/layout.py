@@ -13,6 +13,8 @@ from fx_ica._mesh.cells import cell_type, corner_measures, order_of
 from fx_ica._mesh.exact import Exact
 from fx_ica._mesh.geometry import facets, patches
 from fx_ica._mesh.quadratic import corner_weights, is_curved
+from fx_ica._mesh.zone import Zone
+from fx_ica._problem.inserts import InsertCells
 from fx_ica._problem.term import Constraint, Term
 from fx_ica._words import place, printable
 from fx_ica.forms.material import Material
@@ -49,6 +51,7 @@ class Conditions:
     `support_numbers` holds, for each held component, the support that holds it, counting from 1.
     Symmetry planes count after the supports, and a free component has 0. `probes` has, by a
     demand's key, the weights whose product with the displacement is what that demand measures.
+    `zones` has the true shape of each insert, and of each region that a demand holds in.
     `terms` are all of the potential energy but the solid and the nodal forces.
 
     If `supports_vary`, `support_numbers` and `prescribed` only say what is held or moved in some
@@ -66,6 +69,29 @@ class Conditions:
     symmetry: dict[str, float]
     terms: tuple[Term, ...] = ()
     probes: dict[str, np.ndarray] = field(default_factory=dict)
+    zones: dict[str, Zone] = field(default_factory=dict)
+
+    @property
+    def inserts(self) -> list[InsertCells]:
+        return [term for term in self.terms if isinstance(term, InsertCells)]
+
+    def materials(self) -> dict[str, Material]:
+        """The problem's own and then each insert's, by the key of its table."""
+        return {"material": self.material} | {each.name: each.material for each in self.inserts}
+
+    def material_numbers(self) -> np.ndarray:
+        """For each cell, the position of its material among those."""
+        own = np.zeros(len(self.solid), dtype=int)
+        return sum((each.number * each.cells for each in self.inserts), own)
+
+    def properties(self, name: str) -> dict[str, float | None]:
+        """The `density` or the `strength` of each of the `materials`."""
+        return {key: each._properties().get(name) for key, each in self.materials().items()}
+
+    def mass_densities(self) -> np.ndarray | None:
+        """Of each cell when it is full, or None unless every material has a density."""
+        densities = list(self.properties("density").values())
+        return None if None in densities else np.array(densities)[self.material_numbers()]
 
     @property
     def fixed(self) -> np.ndarray:

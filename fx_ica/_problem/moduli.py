@@ -1,8 +1,9 @@
 """A material's stiffness and stress at F = I, worked out from its energy."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import basix
 import numpy as np
@@ -16,6 +17,10 @@ from fx_ica._kernels import compile_expression
 from fx_ica._parallel import largest
 from fx_ica._problem.transfer import Transfer
 from fx_ica.forms.material import Expr, Material
+
+if TYPE_CHECKING:
+    from fx_ica._problem.domain import Domain
+    from fx_ica._problem.layout import Conditions
 
 # Bulk over shear modulus at a Poisson's ratio of 0.42. Up to there plain cells lock but little.
 _RUBBERY = 2 * 1.42 / (3 * 0.16) * (1 + 1e-4)
@@ -31,7 +36,7 @@ _UNIT_STRAINS = np.array(
 
 @dataclass(frozen=True)
 class Moduli:
-    """One value, or one for each of this rank's cells if the material is graded.
+    """One value, or one for each of this rank's cells if they differ.
 
     `bulk` is that under pure pressure, which a stiff fibre does not raise. `volumetric` is the
     bulk modulus of the material's volumetric energy alone.
@@ -42,16 +47,35 @@ class Moduli:
     volumetric: np.ndarray
 
 
-def rubber_moduli(material: Material, mesh: Mesh, plane_stress: bool) -> Moduli | None:
-    """The moduli, if plain cells would lock anywhere in the mesh, or else None. It is collective.
+def moduli_at_rest(conditions: "Conditions", domain: "Domain") -> Moduli:
+    """Of the problem's material, and of the inserts in their cells. It is collective."""
+    found = [_moduli(each, domain.mesh) for each in conditions.materials().values()]
+    if len(found) == 1:
+        return found[0]
+    numbers = conditions.material_numbers()[domain.cell_numbers]
+    is_own = [numbers == number for number in range(len(found))]
+    columns = zip(*(vars(each).values() for each in found), strict=True)
+    return Moduli(*(np.select(is_own, column) for column in columns))
+
+
+def rubber_moduli(conditions: "Conditions", domain: "Domain") -> Moduli | None:
+    """The moduli, if plain cells would lock anywhere, or else None. It is collective."""
+    materials = conditions.materials().values()
+    is_rubber = would_lock(materials, domain.mesh, conditions.plane_stress)
+    return moduli_at_rest(conditions, domain) if is_rubber else None
+
+
+def would_lock(materials: Iterable[Material], mesh: Mesh, plane_stress: bool) -> bool:
+    """Whether plain cells would, in any of them. It is collective.
 
     Nothing locks in plane stress, where the sheet keeps its volume by thinning.
     """
-    if plane_stress:
-        return None
-    moduli = _moduli(material, mesh)
-    ratios = np.divide(moduli.bulk, moduli.shear, out=0 * moduli.bulk, where=moduli.shear > 0)
-    return moduli if largest(mesh.comm, ratios.clip(0)) > _RUBBERY else None
+    for material in () if plane_stress else materials:
+        moduli = _moduli(material, mesh)
+        ratios = np.divide(moduli.bulk, moduli.shear, out=0 * moduli.bulk, where=moduli.shear > 0)
+        if largest(mesh.comm, ratios.clip(0)) > _RUBBERY:
+            return True
+    return False
 
 
 def isotropic_moduli(material: Material) -> dict[str, float] | None:

@@ -7,6 +7,7 @@ from typing import Any
 from dolfinx.mesh import Mesh
 
 from fx_ica._problem.conditions import Condition, Load, Output, Support
+from fx_ica._problem.inserts import Insert
 from fx_ica._problem.regions import Region
 from fx_ica._problem.term import TERMS
 from fx_ica.forms.material import Material
@@ -25,6 +26,7 @@ class Statement:
     outputs: Sequence[Output] = ()
     solid: Sequence[Region] = ()
     void: Sequence[Region] = ()
+    inserts: Sequence[Insert] = ()
     cases: Mapping[str, float] = field(default_factory=dict)
     symmetry: Mapping[str, float] = field(default_factory=dict)
     thickness: float = 1.0

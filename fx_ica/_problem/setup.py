@@ -18,6 +18,7 @@ from fx_ica._problem.conditions import Condition, Output, Support, numbered, pro
 from fx_ica._problem.domain import Domain, check_mesh
 from fx_ica._problem.elements import choose_order, describe
 from fx_ica._problem.exact_regions import Selected, exact_geometry
+from fx_ica._problem.inserts import Insert
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
 from fx_ica._problem.moduli import Moduli, rubber_moduli
@@ -36,7 +37,7 @@ class Setup:
     """A problem on a distributed mesh, ready to be solved.
 
     Attributes:
-        rubber: The material's moduli, if it is so nearly incompressible that plain cells lock.
+        rubber: The materials' moduli, if one is so nearly incompressible that plain cells lock.
     """
 
     domain: Domain
@@ -55,13 +56,16 @@ class Setup:
             raise InputError(f"problem: give an fx_ica.Problem, not {problem!r}")
         check_mesh(problem.mesh)
         check_material(problem.material)
+        for key, insert in (inserts := list(numbered(Insert.table, problem.inserts, Insert))):
+            insert._model(key)
         plane = valid.choice("plane", problem.plane, ("stress", "strain"))
         plane_stress = problem.mesh.topology.dim == 2 and plane == "stress"
         domain = Domain(problem.mesh, choose_order(problem, plane_stress))
         check_size(domain.comm, "mesh", domain.node_count, domain.dim)
-        rubber = rubber_moduli(problem.material, domain.mesh, plane_stress)
         solid, void = (_selected(domain, key, getattr(problem, key)) for key in ("solid", "void"))
+        solid += _selected(domain, Insert.table, [each.at for _, each in inserts])
         conditions = _conditions(problem, domain, plane_stress, admit, solid, void)
+        rubber = rubber_moduli(conditions, domain)
         setup = cls(domain, conditions, rubber, problem, exact_geometry(domain, solid, void))
         layout = setup.layout()
         is_grid = domain.grid is not None
@@ -78,8 +82,7 @@ class Setup:
         mesh = mesh_from_arrays(comm, layout.points[used], cells.reshape(shaping.shape))
         domain = Domain(mesh, layout.order, layout.cell_nodes)
         conditions = layout.conditions.on_nodes(lambda whole: whole[domain.node_numbers])
-        rubber = rubber_moduli(conditions.material, mesh, conditions.plane_stress)
-        return cls(domain, conditions, rubber, exact=layout.exact)
+        return cls(domain, conditions, rubber_moduli(conditions, domain), exact=layout.exact)
 
     @property
     def formulation(self) -> str:

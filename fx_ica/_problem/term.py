@@ -37,6 +37,11 @@ def on_facets() -> Any:
     return field(metadata={"on": "facets"})
 
 
+def on_cells() -> Any:
+    """Declares a field as a whole mask of cells. Another mesh gets it as it does the solid ones."""
+    return field(metadata={"on": "cells"})
+
+
 @dataclass(frozen=True)
 class Symbol:
     """An entry in the picture of the set-up.
@@ -187,7 +192,7 @@ class Term:
     # On another mesh.
 
     def arrays(self, on: str | None = None) -> dict[str, np.ndarray]:
-        """Its arrays by name: those on "nodes", on "facets" or on a "set", or all."""
+        """Its arrays by name: those on "nodes", "facets", "cells" or a "set", or all."""
         places = {each.name: each.metadata.get("on") for each in fields(self)}
         return {name: getattr(self, name) for name, at in places.items() if at and on in (at, None)}
 
@@ -195,13 +200,23 @@ class Term:
         """Its other fields, as JSON can hold them."""
         return {name: value for name, value in vars(self).items() if name not in self.arrays()}
 
+    def identity(self) -> list[Any]:
+        """The numbers and arrays by which a checkpoint tells it from another."""
+        return [value for name, value in vars(self).items() if name != "case"]
+
     def carried(
-        self, *, nodes: Move = np.asarray, facets: Move = np.asarray, sets: Move = np.asarray
+        self,
+        *,
+        nodes: Move = np.asarray,
+        facets: Move = np.asarray,
+        sets: Move = np.asarray,
+        cells: Move = np.asarray,
     ) -> Self:
         """A copy with each array moved by the function for its kind."""
         moved: Any = {name: nodes(each) for name, each in self.arrays("nodes").items()}
         moved |= {name: facets(each) for name, each in self.arrays("facets").items()}
         moved |= {name: sets(each) for name, each in self.arrays("set").items()}
+        moved |= {name: cells(each) for name, each in self.arrays("cells").items()}
         return replace(self, **moved)
 
     def on_shape(self, part: Any, kept: np.ndarray, suffix: str, remarks: Remarks) -> Self:

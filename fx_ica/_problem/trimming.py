@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -93,10 +94,10 @@ def _trimmed(layout: Layout, kept: np.ndarray) -> tuple[Layout, np.ndarray]:
     """Also gives the former number of each node."""
     is_used = np.bincount(layout.cell_nodes[kept].ravel(), minlength=len(layout.points)) > 0
     nodes, numbers = np.flatnonzero(is_used), np.cumsum(is_used) - 1
-    conditions = layout.conditions.on_nodes(lambda whole: whole[nodes])
+    conditions, taken = layout.conditions.on_nodes(lambda whole: whole[nodes]), itemgetter(kept)
     conditions = replace(
         conditions,
-        terms=tuple(term.carried(facets=lambda whole: whole[kept]) for term in conditions.terms),
+        terms=tuple(term.carried(facets=taken, cells=taken) for term in conditions.terms),
         solid=conditions.solid[kept],
         void=conditions.void[kept],
     )

@@ -113,7 +113,7 @@ def _carried(
         numbers[on_plane, columns] = given.max()
     return replace(
         spread,
-        terms=tuple(term.carried(nodes=lumped) for term in whole.terms),
+        terms=tuple(term.carried(nodes=lumped, cells=lambda m: m[holders]) for term in whole.terms),
         solid=whole.solid[holders],
         void=whole.void[holders],
     ).with_marks(numbers, prescribed)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fx_ica._errors import InputError
 from fx_ica._problem.layout import Conditions
 from fx_ica._problem.snapshot import Snapshot
@@ -52,13 +54,23 @@ class Evidence:
 
     @property
     def peak_stress(self) -> float | None:
-        """The highest von Mises stress at full load that counts.
+        """The highest von Mises stress at full load that counts."""
+        return (
+            float(self.peak_stresses().max()) if self.left_out else self.findings.get("max_stress")
+        )
 
-        Only a limit on the stress tells which peaks are left out.
-        """
+    def peak_stresses(self) -> np.ndarray:
+        """The same in each material. Only a limit on the stress tells which peaks are left out."""
+        assert self.part is not None
+        peaks = np.zeros(len(self.conditions.materials()))
         if self.left_out:
-            return max(each["stress"] for each in self.findings["counted_stresses"])
-        return self.findings.get("max_stress")
+            for each in self.findings["counted_stresses"]:
+                peaks[each["material"]] = each["stress"]
+        else:
+            np.maximum.at(
+                peaks, self.conditions.material_numbers(), self.part.von_mises.max(axis=0)
+            )
+        return peaks
 
 
 def read_design(folder: Path) -> Evidence:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,28 +41,13 @@ class CaseFigures:
 def key_figures(found: Evidence, volume: float | None) -> dict[str, Figure]:
     """By their labels. `volume` is that of the whole part, if it has a shape."""
     figures, findings = {}, found.findings
-    properties = found.conditions.material._properties()
     if volume is not None:
-        density = properties.get("density")
-        figures["Mass"] = (
-            Figure(shown(density * volume), f"at a density of {shown(density)}")
-            if density
-            else Figure("–", "needs the key density in [material]")
-        )
+        figures["Mass"] = _mass(found, volume)
         figures["Volume"] = Figure(shown(volume), _volume_note(found))
     if found.part is None:
         return figures
     stress, load_factor = _highest_stress(found)
-    when = "" if load_factor == 1 else f", reached on the way, at load factor {load_factor:.3g}"
-    strength = properties.get("strength")
-    figures["Safety factor"] = (
-        Figure(
-            shown_factor(safety_factor(found)),
-            f"strength {shown(strength)} / stress {shown(stress)}{when}",
-        )
-        if strength
-        else Figure("–", "needs the key strength in [material]")
-    )
+    figures["Safety factor"] = _lacking(found, "strength") or _safety_figure(found, load_factor)
     note = "von Mises at full load, " + (
         f"near {found.run.layout.place(findings['max_stress_at'])}"
         if found.peak_stress == findings["max_stress"]
@@ -78,11 +64,10 @@ def key_figures(found: Evidence, volume: float | None) -> dict[str, Figure]:
 
 
 def safety_factor(found: Evidence) -> float | None:
-    """The strength over the highest von Mises stress, if both are known."""
-    strength = found.conditions.material._properties().get("strength")
-    if strength is None or found.part is None:
+    """The least of the materials' strengths over their highest von Mises stresses, if known."""
+    if _lacking(found, "strength") or found.part is None:
         return None
-    stress = _highest_stress(found)[0]
+    _, strength, stress = _weakest(found)
     return strength / stress if stress else math.inf
 
 
@@ -90,21 +75,58 @@ def case_figures(found: Evidence) -> Iterator[CaseFigures]:
     """Nothing, unless the part reached its full load."""
     if (part := found.part) is None or found.peak_stress is None:
         return
-    cases, strength = (
-        found.conditions.cases,
-        found.conditions.material._properties().get("strength"),
-    )
+    cases, numbers = found.conditions.cases, found.conditions.material_numbers()
+    strengths = np.array(list(found.conditions.properties("strength").values()), dtype=float)
     for case, u, stresses in zip(cases, part.displacements, part.von_mises, strict=True):
         # The cells' stresses include the peaks that do not count.
-        peak, is_bound = min(stresses.max(), found.peak_stress), bool(found.left_out)
-        figures = {"peak stress": "≤ " * is_bound + shown(peak)}
-        if strength and peak:
-            figures["safety factor"] = "≥ " * is_bound + shown_factor(strength / peak)
+        stresses = np.minimum(stresses, found.peak_stresses()[numbers])
+        is_bound = bool(found.left_out)
+        figures = {"peak stress": "≤ " * is_bound + shown(stresses.max())}
+        if (share := (stresses / strengths[numbers]).max()) > 0:
+            figures["safety factor"] = "≥ " * is_bound + shown_factor(1 / share)
         figures["largest displacement"] = shown(np.linalg.norm(u, axis=1).max())
         if case.output.any():
             figures["output"] = shown(float(np.vdot(case.output, u)))
         # Those of a single case are the key figures.
         yield CaseFigures(case.name, figures if len(cases) > 1 else {}, _supports(found, case.name))
+
+
+def _lacking(found: Evidence, name: str) -> Figure | None:
+    """What stands for a figure, if a material was not given this property."""
+    keys = [key for key, value in found.conditions.properties(name).items() if value is None]
+    tables = " and ".join("[material]" if key == "material" else key for key in keys)
+    return Figure("–", f"needs the key {name} in {tables}") if keys else None
+
+
+def _mass(found: Evidence, volume: float) -> Figure:
+    if lacking := _lacking(found, "density"):
+        return lacking
+    layout, conditions = (found.part or found.run).layout, found.conditions
+    densities = np.array(list(conditions.properties("density").values()))
+    volumes = np.bincount(conditions.material_numbers(), layout.volumes, len(densities))
+    volumes *= conditions.thickness * 2 ** len(conditions.symmetry)
+    volumes[0] = volume - volumes[1:].sum()
+    masses = densities * volumes
+    inserts = [f"{shown(masses[each.number])} in {each.name}" for each in conditions.inserts]
+    note = f"with {', '.join(inserts)}" if inserts else f"at a density of {shown(densities[0])}"
+    return Figure(shown(masses.sum()), note)
+
+
+def _weakest(found: Evidence) -> tuple[str, float, float]:
+    """The key, the strength and the highest stress of the material with the least safety."""
+    strengths: dict[str, Any] = found.conditions.properties("strength")
+    # The steps on the way have only their highest stress, so all materials are scaled alike.
+    stresses = found.peak_stresses() * (_highest_stress(found)[0] / (found.peak_stress or 1))
+    rows = zip(strengths, strengths.values(), stresses.tolist(), strict=True)
+    return max(rows, key=lambda row: row[2] / row[1])
+
+
+def _safety_figure(found: Evidence, load_factor: float) -> Figure:
+    key, strength, stress = _weakest(found)
+    note = f"strength {shown(strength)} / stress {shown(stress)}"
+    note += f", in {'the material' if key == 'material' else key}" * bool(found.conditions.inserts)
+    note += f", reached on the way, at load factor {load_factor:.3g}" * (load_factor != 1)
+    return Figure(shown_factor(safety_factor(found)), note)
 
 
 def component_names(dim: int) -> list[str]:

@@ -24,11 +24,12 @@ class MinSafetyFactor(PeakLimit, key="min_safety_factor"):
 
     def _peak(self, key: str, conditions: Conditions) -> Peak:
         """The stress as a share of the strength, which is one over the factor."""
-        if (strength := conditions.material._properties().get("strength")) is None:
+        strengths = conditions.properties("strength")
+        for name in (name for name, each in strengths.items() if each is None):
             raise InputError(
-                f"design, {key}: material has no `strength`. Give it one, or use `max_stress`"
+                f"design, {key}: {name} has no `strength`. Give it one, or use `max_stress`"
             )
-        return Peak(key, 1 / self.limit, units=np.array([strength]))
+        return Peak(key, 1 / self.limit, units=np.array(list(strengths.values())))
 
     def _progress(self, key: str, miss: float) -> str:
         return f"safety factor {self.limit / (1 + miss):.3g} for {self.limit:g}"

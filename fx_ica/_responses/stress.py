@@ -44,7 +44,7 @@ class PeakLimit(Response):
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[ResponseRow]:
         model = analyses.model
         peak, centres = self._peak(key, model.conditions), model.domain.centres
-        weights = peak.weights(centres, np.zeros(len(centres), dtype=int))
+        weights = peak.weights(centres, model.conditions.material_numbers())
         gauge = CellGauge(model, peak.gauge)
         for index in range(len(analyses.cases)):
             analysis = analyses.get(field, index)

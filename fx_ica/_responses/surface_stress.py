@@ -24,7 +24,8 @@ from fx_ica.forms.variational import Gauge
 
 class StressPoints:
     """Each corner node has the mean of its cells' stresses there, as other programs plot it. Each
-    facet of the boundary has the stress in its middle. Arrays on these points are whole.
+    facet of the boundary has the stress in its middle. A node between materials is a point of each.
+    Arrays on these points are whole.
 
     Args:
         gauge: What is read, in place of the von Mises stress.
@@ -39,7 +40,9 @@ class StressPoints:
         self._kind = kind = domain.mesh.basix_cell()
         corners = np.asarray(basix.geometry(kind))
         self._reference = np.vstack([corners, corners[basix.topology(kind)[-2]].mean(axis=1)])
-        nodes, numbers, counts = np.unique(domain.all_cells, False, True, True)
+        materials = model.conditions.material_numbers()[:, None]
+        keys = domain.all_cells + domain.node_count * materials
+        nodes, numbers, counts = np.unique(keys, False, True, True)
         is_outer = twins(domain.all_cells, domain.dim) < 0
         middles = np.where(is_outer, len(nodes) + np.cumsum(is_outer).reshape(is_outer.shape), 0)
         # (cell, place in it): the point that it counts in, or −1.
@@ -50,6 +53,7 @@ class StressPoints:
             (1 / counts[rows[used]], (rows[used], used)), (len(counts), rows.size)
         )
         self.materials = np.zeros(len(counts), dtype=int)
+        self.materials[rows[used]] = materials[used // len(self._reference), 0]
         hats = shape_functions(kind, self._reference, 2)[0]
         self.places = self._means @ np.concatenate(hats @ domain.all_points[domain.all_cell_nodes])
 

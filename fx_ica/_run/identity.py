@@ -93,7 +93,7 @@ def identity_of(run: Run) -> dict[str, Any]:
     }
     for key in {term.key for term in conditions.terms}:
         terms = [term for term in conditions.terms if term.key == key]
-        parts[key] = [v for term in terms for name, v in vars(term).items() if name != "case"]
+        parts[key] = [each for term in terms for each in term.identity()]
         if (own := [term.case for term in terms]) != [None]:
             parts[key].append([c.weight * (i in own) for i, c in enumerate(conditions.cases)])
     return {

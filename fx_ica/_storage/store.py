@@ -3,7 +3,7 @@
 import io
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -16,6 +16,7 @@ from fx_ica._mesh.cad_solid import CadSolid
 from fx_ica._mesh.cells import cell_type, corners_of
 from fx_ica._mesh.exact import Exact, ExactRegion
 from fx_ica._mesh.geometry import in_3d
+from fx_ica._mesh.zone import Enclosure, Zone
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._problem.term import TERMS, Term
@@ -56,6 +57,8 @@ def encode(snapshot: Snapshot) -> bytes:
                 _put_sparse(file, f"{group}/{name}", values)
         for index, weights in enumerate(conditions.probes.values()):
             _put_sparse(file, f"probes/{index}", weights)
+        for index, zone in enumerate(conditions.zones.values()):
+            _put_regions(file, f"zones/{index}", zone.parts)
         if layout.exact is not None:
             _put_exact(file, layout.exact)
         if snapshot.variables is not None:
@@ -98,6 +101,7 @@ def _record(snapshot: Snapshot) -> dict[str, Any]:
         "symmetry": conditions.symmetry,
         "cases": [{"name": case.name, "weight": case.weight} for case in conditions.cases],
         "probes": list(conditions.probes),
+        "zones": list(conditions.zones),
         "frames": sorted(snapshot.frames),
         "history": snapshot.history,
         "summary": plain(snapshot.summary),
@@ -128,6 +132,10 @@ def _snapshot(file: h5py.File, version: int) -> Snapshot:
         probes={
             key: _get_sparse(file, f"probes/{index}")
             for index, key in enumerate(record.get("probes", ()))
+        },
+        zones={
+            key: Zone(_get_regions(file, f"zones/{index}"))
+            for index, key in enumerate(record.get("zones", ()))
         },
         **{name: _get_sparse(file, f"conditions/{name}") for name in _CONDITION_ARRAYS},
     )
@@ -227,13 +235,28 @@ def _former_terms(file: h5py.File, record: dict[str, Any]) -> Iterator[Term]:
         yield kinds["springs"](springs)
 
 
+def _put_regions(file: h5py.File, group: str, regions: Sequence[Any]) -> None:
+    for index, region in enumerate(regions):
+        for key, value in vars(region).items():
+            path = f"{group}/{index}/{type(region).__name__}/{key}"
+            _put(file, path, np.atleast_1d(np.asarray(value, dtype=float)))
+
+
+def _get_regions(file: h5py.File, group: str) -> tuple[Any, ...]:
+    kinds = {kind.__name__: kind for kind in (*get_args(ExactRegion), Enclosure)}
+
+    def region(path: str) -> Any:
+        (kind,) = file[path]
+        arrays = {key: _get(file, f"{path}/{kind}/{key}") for key in file[path][kind]}
+        return kinds[kind](**{k: v.item() if v.size == 1 else v for k, v in arrays.items()})
+
+    return tuple(region(f"{group}/{index}") for index in range(len(file.get(group, ()))))
+
+
 def _put_exact(file: h5py.File, exact: Exact) -> None:
     _put_sparse(file, "exact/replaced", exact.replaced)
     for name in ("solid", "void"):
-        for index, region in enumerate(getattr(exact, name)):
-            for key, value in vars(region).items():
-                path = f"exact/{name}/{index}/{type(region).__name__}/{key}"
-                _put(file, path, np.atleast_1d(np.asarray(value, dtype=float)))
+        _put_regions(file, f"exact/{name}", getattr(exact, name))
     if cad := exact.cad:
         _put(file, "exact/cad/vertices", cad.vertices)
         _put(file, "exact/cad/facets", cad.facets.astype(np.int32))
@@ -242,17 +265,7 @@ def _put_exact(file: h5py.File, exact: Exact) -> None:
 
 
 def _get_exact(file: h5py.File) -> Exact:
-    kinds = {kind.__name__: kind for kind in get_args(ExactRegion)}
-
-    def region(group: str) -> ExactRegion:
-        (kind,) = file[group]
-        arrays = {key: _get(file, f"{group}/{kind}/{key}") for key in file[group][kind]}
-        return kinds[kind](**{k: v.item() if v.size == 1 else v for k, v in arrays.items()})
-
-    solid, void = (
-        tuple(region(f"{group}/{index}") for index in range(len(file.get(group, ()))))
-        for group in ("exact/solid", "exact/void")
-    )
+    solid, void = (_get_regions(file, group) for group in ("exact/solid", "exact/void"))
     cad = None
     if "exact/cad" in file:
         vertices, facets, faces, brep = (
