@@ -13,7 +13,7 @@ import sys
 import sysconfig
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
@@ -77,12 +77,12 @@ def compile_expression(
 
 
 def compile_c(
-    source: Path,
+    sources: Path | Sequence[Path],
     macros: Mapping[str, object],
     comm: MPI.Comm,
     costly: Callable[[], Mapping[str, object]] = dict,
 ) -> Callable[..., None]:
-    """Compile a C file, and return `call(name, *arguments)` for its functions. Collective.
+    """Compile C files as one, and return `call(name, *arguments)` for its functions. Collective.
 
     The arguments are integers and contiguous arrays. `costly` gives more macros, and is called only
     if the kernel is not in the cache, so they must follow from `macros`.
@@ -91,11 +91,12 @@ def compile_c(
     def defined(named: Mapping[str, object]) -> str:
         return "".join(f"#define {name} {value}\n" for name, value in named.items())
 
-    text = defined(macros) + source.read_text()
+    files = [sources] if isinstance(sources, Path) else sources
+    text = defined(macros) + "".join(each.read_text() for each in files)
     digest = hashlib.sha256(f"{text}{_FLAGS}".encode()).hexdigest()
 
     def build(cache: Path, flags: list[str]) -> ctypes.CDLL:
-        path = cache / f"{source.stem}.so"
+        path = cache / f"{files[-1].stem}.so"
         if not path.exists():
             # Linked with fast math, it would make the whole process flush tiny numbers to zero.
             safe = [flag for flag in flags if "math" not in flag]

@@ -4,10 +4,13 @@ import json
 from functools import cache
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from multigrid_cases import CASES, outcome
 from parts import cantilever, column, optimize
+from scipy import sparse
 from test_reanalysis import laplacian, petsc
 
 import fx_ica as fx
@@ -84,12 +87,15 @@ def test_a_column_above_eulers_load_buckles_alike():
 def test_ten_times_the_load_finishes_with_no_full_factor():
     run = {"filter_radius": 6, "iterations": 40, "continuation": False}
     direct, multigrid = (
-        optimize(cantilever((48, 12), load=10), solver=name, **run).summary
+        optimize(cantilever((48, 12), load=10), solver=name, **run)
         for name in ("direct", "multigrid")
     )
-    assert (multigrid["factorizations"], multigrid["stable"]) == (0, True)
-    assert multigrid["reactions"]["support 1"] == pytest.approx([0, 1200], abs=0.01)
-    assert multigrid["objective"] == pytest.approx(direct["objective"], rel=0.05)
+    assert (multigrid.summary["factorizations"], multigrid.summary["stable"]) == (0, True)
+    assert multigrid.summary["reactions"]["support 1"] == pytest.approx([0, 1200], abs=0.01)
+    ours, theirs = ([row["objective"] for row in run.history[:15]] for run in (multigrid, direct))
+    assert ours == pytest.approx(theirs, rel=0.02)
+    # Later a member buckles, and round-off decides which optimum each run reaches.
+    assert multigrid.objective < 1.05 * direct.objective
 
 
 def test_auto_takes_the_factor_for_a_small_mesh_and_multigrid_for_a_block():
@@ -143,7 +149,7 @@ def test_multigrid_alone_refuses_a_laplacian_with_no_dirichlet_row():
 
 
 def galerkin_error(mesh):
-    """Of the block kernel against PETSc's product, on every level."""
+    """Of the kernels: against SciPy on every level, and against the forms on the first."""
     dim = mesh.topology.dim
     problem = fx.Problem(
         mesh=mesh,
@@ -155,17 +161,45 @@ def galerkin_error(mesh):
     state, domain = analyses.get(0, 0).state, analyses.model.domain
     state.start_from(state.now.u, Loading(0.6 + 0.4 * np.sin(domain.centres.sum(axis=1)), 3, 1))
     state.assemble()
-    matrix, errors = state.operator.matrix, []
-    for step in analyses.model.structure.coarsenings(matrix):
-        expected = matrix.ptap(step.interpolation)
+    model, matrix = analyses.model, state.operator.matrix
+    probes = np.sin(np.outer(np.arange(1, 8), model.structure.noise(matrix)))
+    expected = [~model.fixed * state.place().tangent_times(probe) for probe in probes]
+    pairs = [(state.operator.multiply(probes), np.array(expected))]
+    whole, free = as_scipy(matrix), joined(~model.fixed)
+    spaces = coarsening.coarse_spaces(domain)
+    for step, space in zip(model.structure.coarsenings(matrix), spaces, strict=True):
+        weights = sparse.vstack(domain.comm.allgather(space.weights))
+        P = sparse.kron(weights, np.eye(dim)).tocsr().multiply(free[:, None])
         matrix = step.galerkin(matrix, step.galerkin(matrix, None))
-        errors.append((expected - matrix).norm() / expected.norm())
-    return max(errors)
+        whole, coarse = P.T @ whole @ P, step.restricted(probes)
+        assert abs(whole - as_scipy(matrix)).max() < 1e-13 * abs(whole).max()
+        pairs += [
+            (joined(coarse), joined(probes) @ P),
+            (joined(step.prolonged(coarse)), joined(coarse) @ P.T),
+            (joined(step.product(matrix)(coarse)), joined(coarse) @ whole),
+        ]
+        probes, free = coarse, np.ones(P.shape[1])
+    pairs[0] = tuple(map(joined, pairs[0]))
+    return max(np.abs(ours - theirs).max() / np.abs(theirs).max() for ours, theirs in pairs)
+
+
+def joined(own):
+    return np.concatenate(MPI.COMM_WORLD.allgather(own), axis=-1)
+
+
+def as_scipy(matrix):
+    pattern, values = matrix.getAttr("pattern"), matrix.getAttr("values")
+    blocks, axes = np.arange(pattern.ends[1]), np.arange(pattern.dim)
+    rows = pattern.dim * pattern.rows[blocks, None, None] + axes[:, None] + 0 * axes
+    columns = pattern.dim * pattern.columns[blocks, None, None] + axes + 0 * axes[:, None]
+    data, *places = (joined(a.ravel()) for a in (values[pattern.entries(blocks)], rows, columns))
+    upper = sparse.triu(sparse.coo_array((data, places), matrix.getSize()))
+    return (upper + sparse.triu(upper, 1).T).tocsr()
 
 
 @pytest.mark.parametrize("ranks", [1, 5])
-def test_galerkin_products_are_those_of_petsc(mpirun, ranks):
-    meshes = "fx.rectangle((120, 30), (160, 40)), fx.rectangle((120, 30), (5, 1)), "
+def test_products_and_transfers_are_those_of_scipy(mpirun, ranks):
+    meshes = "fx.rectangle((120, 30), (200, 60)), fx.rectangle((120, 30), (5, 1)), "
     meshes += "fx.box((120, 30, 20), (9, 4, 3))"
     script = f"from test_multigrid import *; assert max(map(galerkin_error, [{meshes}])) < 1e-13"
     run = mpirun(ranks, "-c", script)

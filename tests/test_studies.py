@@ -133,7 +133,7 @@ def test_contraction_matches_dense_algebra_and_leaves_the_run_alone(no_run_pictu
     from fx_ica._reanalysis.factor import HeldFactor
 
     def dense(factor):
-        return factor.matrix.copy().convert("dense").getDenseArray().copy()
+        return factor.multiply(np.eye(factor.matrix.getSize()[0]))
 
     conduct(f"{PROBED} --out out")
 

@@ -21,7 +21,7 @@ class FormIntegrator:
         self._domain, self._form = domain, compile_form(form, domain.comm)
         self._shapes = [each.ufl_shape for each in form.arguments()]
         self._matrix = fem.create_matrix(self._form) if len(self._shapes) == 2 else None
-        self._entries: np.ndarray | None = None
+        self._blocks: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
     def of_pointwise(cls, domain: Domain, integrand: Expr, degree: int) -> "FormIntegrator":
@@ -54,12 +54,12 @@ class FormIntegrator:
         matrix.data[:] = 0
         fem.assemble_matrix(matrix, self._form)
         matrix.scatter_reverse()
-        if self._entries is None:
-            start, stride = sparsity.places[sparsity.find(*_owned_blocks(matrix))].T[
-                ..., None, None
-            ]
-            self._entries = (start + stride * np.arange(dim)[:, None] + np.arange(dim)).ravel()
-        values[self._entries] += matrix.data[: len(self._entries)]
+        if self._blocks is None:
+            blocks = sparsity.find(*_owned_blocks(matrix))
+            kept = np.flatnonzero(blocks != sparsity.spare)
+            self._blocks = blocks[kept], kept
+        ours, theirs = self._blocks
+        values.reshape(-1, dim**2)[ours] += matrix.data.reshape(-1, dim**2)[theirs]
 
 
 def _owned_blocks(matrix: dolfinx.la.MatrixCSR) -> tuple[np.ndarray, np.ndarray]:

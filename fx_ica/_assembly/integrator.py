@@ -1,13 +1,14 @@
 """Integrals of a UFL expression in the displacement gradient, several times faster than a form's.
 
 FFCx's kernels take one cell at a time, and cannot use a processor's vector instructions for the
-material's law. Here UFL still takes every derivative, and `cell_loop.c` takes four cells at a time.
+material's law. Here UFL still takes every derivative, and `cell_loop.c` takes four or eight.
 """
 
 import hashlib
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import basix
 import numpy as np
@@ -22,10 +23,11 @@ from fx_ica._mesh.cells import shape_functions
 from fx_ica._problem.domain import Domain
 from fx_ica.forms.material import Expr
 
-_SOURCE = Path(__file__).with_name("cell_loop.c")
+_SOURCES = [Path(__file__).with_name(name) for name in ("lanes.c", "cell_loop.c")]
 # Compiled code is found by its expression, and by the files that wrote it.
 _WRITERS = [Path(__file__).with_name(name) for name in ("integrator.py", "statements.py")]
 _WRITER = hashlib.sha256(b"".join(path.read_bytes() for path in _WRITERS)).hexdigest()
+_ALIKE = WeakKeyDictionary[Domain, bool]()
 
 
 @dataclass(frozen=True)
@@ -77,9 +79,9 @@ class Integrator:
             # Taking the derivatives would be a second's work at each start.
             macros["SIGNATURE"] = found.digest + _WRITER
             write = partial(self._written, integrand)
-            self._kernel = compile_c(_SOURCE, macros, domain.comm, write)
+            self._kernel = compile_c(_SOURCES, macros, domain.comm, write)
         else:
-            self._kernel = compile_c(_SOURCE, macros | self._written(integrand), domain.comm)
+            self._kernel = compile_c(_SOURCES, macros | self._written(integrand), domain.comm)
             if self._others:
                 self._fields = compile_expression(ufl.as_vector(self._others), points, domain.comm)
 
@@ -114,11 +116,23 @@ class Integrator:
         self._kernel(
             "integrate",
             domain.owned_cells,
+            _cells_are_alike(domain),
             *self._geometry,
             *(function.x.array for function in vars(self._unknowns).values()),
             np.ascontiguousarray(domain.cell_dofs),
             np.concatenate([nothing, *(each.value.ravel() for each in self._constants)]),
             self._fields.eval(domain.mesh, cells) if self._fields else nothing,
-            *((sparsity.blocks, sparsity.places) if sparsity else (nothing, nothing)),
+            *((sparsity.blocks, sparsity.ends[0], sparsity.mirrors) if sparsity else [0] * 3),
             values,
         )
+
+
+def _cells_are_alike(domain: Domain) -> bool:
+    """Whether this rank's cells differ only in place, as on a grid or voxels."""
+    if domain not in _ALIKE:
+        geometry = domain.mesh.geometry
+        nodes = geometry.dofmaps[0][: domain.owned_cells].T
+        round_off = 8 * np.finfo(float).eps * np.abs(geometry.x).max(initial=0)
+        edges = (geometry.x[each] - geometry.x[nodes[0]] for each in nodes[1:])
+        _ALIKE[domain] = all((np.abs(each - each[:1]) <= round_off).all() for each in edges)
+    return _ALIKE[domain]

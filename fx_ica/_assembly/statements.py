@@ -1,4 +1,4 @@
-"""UFL expressions at a point, as C statements on the vector type of `cell_loop.c`."""
+"""UFL expressions at a point, as C statements on the vector type of `lanes.c`."""
 
 import itertools
 import math
@@ -18,6 +18,9 @@ Reader = Callable[[Expr, tuple[int, ...]], tuple[str, bool]]
 
 _TEMPLATES = {
     c.Abs: "MAP(fabs, {0})",
+    c.Exp: "exp_of({0})",
+    c.Ln: "ln_of({0})",
+    c.Tanh: "tanh_of({0})",
     c.Atan2: "MAP2(atan2, {0}, {1})",
     c.Conditional: "CHOOSE({0}, {1}, {2})",
     c.MinValue: "CHOOSE({0} < {1}, {0}, {1})",
@@ -114,7 +117,7 @@ class Statements:
         if isinstance(node, c.BinaryCondition):
             return self._statement(f"(real)({{0}} {node._name} {{1}})", *values)
         if isinstance(node, c.MathFunction):
-            return self._statement(f"MAP({node._name.replace('ln', 'log')}, {{0}})", *values)
+            return self._statement(f"MAP({node._name}, {{0}})", *values)
         raise Unsupported(
             f"material: its energy uses {type(node).__name__}, which is not supported"
         )
@@ -139,7 +142,7 @@ class Statements:
         if isinstance(base, float) and isinstance(exponent, float) and base > 0:
             return math.pow(base, exponent)
         if isinstance(exponent, str) or exponent not in range(-8, 9):
-            return self._statement("MAP2(pow, {0}, {1})", base, exponent)
+            return self._statement("pow_of({0}, {1})", base, exponent)
         factor = self._statement("1 / {0}", base) if exponent < 0 else base
         result: Value = 1.0
         for _ in range(abs(int(exponent))):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.linalg.blas import daxpy
 
 from fx_ica._equilibrium.krylov import TangentSolver
 from fx_ica._equilibrium.line_search import search_energy
@@ -107,8 +108,9 @@ class _Descent:
     def _add(self, shift: float) -> None:
         if shift:
             self._at_rest = self._at_rest or self.state.stiffness_at_rest()
-            same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            self.state.operator.matrix.axpy(shift, self._at_rest, same)
+            matrix = self.state.operator.matrix
+            daxpy(self._at_rest.getAttr("values"), matrix.getAttr("values"), a=shift)
+            matrix.stateIncrease()
 
     def close(self) -> None:
         if self._at_rest:

@@ -3,8 +3,10 @@
 import math
 from collections import deque
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from fx_ica._parallel import largest, total
 from fx_ica._reanalysis.operator import Goal, HeldOperator, Solution
@@ -108,35 +110,56 @@ def _iterations_left(shortfalls: list[float]) -> float:
 class CombinedApproximations:
     """The Galerkin solution on the span of the ICA iterates, for a block of right-hand sides.
 
-    The iterates are nearly dependent, so the basis is built K-orthonormal, which also makes the
+    The iterates are nearly dependent, so the basis is built K-orthogonal, which also makes the
     reduced system diagonal. All right-hand sides share it.
     """
 
     def __init__(self, held: HeldOperator, rhs: np.ndarray) -> None:
         self._held = held
-        self.solution = np.zeros_like(rhs)
+        self.solution = np.zeros(rhs.shape)
         self.residual = rhs.copy()
         self.indefinite = False
-        self._basis: deque[np.ndarray] = deque(maxlen=held.basis_kept)
-        self._duals: deque[np.ndarray] = deque(maxlen=held.basis_kept)
+        self._basis: deque[_Directions] = deque(maxlen=held.basis_kept)
 
     def iterate(self, rows: np.ndarray | slice = slice(None)) -> None:
         """Add the next ICA iterate of these right-hand sides, for one back-solve."""
-        vectors = self._held.solve(self.residual[rows])
-        comm = self._held.comm
-        for basis, duals in zip(self._basis, self._duals, strict=True):
-            vectors -= total(comm, vectors @ duals.T) @ basis
+        vectors, comm = self._held.solve(self.residual[rows]), self._held.comm
+        if self._basis:
+            # One message serves the whole basis.
+            overlaps = total(comm, np.hstack([vectors @ each.images.T for each in self._basis]))
+            cuts = np.cumsum([len(each.vectors) for each in self._basis])
+            for each, overlap in zip(self._basis, np.hsplit(overlaps, cuts[:-1]), strict=True):
+                vectors = _plus(vectors, -each.amounts(overlap), each.vectors)
         images = self._held.multiply(vectors)
-        gram = total(comm, vectors @ images.T)
+        products = total(comm, np.vstack([vectors @ images.T, self.residual @ vectors.T]))
+        gram, overlap = np.vsplit(products, [len(vectors)])
         lengths = np.sqrt(np.abs(np.diag(gram)))
         scales = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
         energies, shapes = np.linalg.eigh(gram * np.outer(scales, scales))
         kept = np.abs(energies) > 1e-10
         self.indefinite |= bool((energies < -1e-8).any())
-        mixing = (shapes[:, kept] * scales[:, None] / np.sqrt(np.abs(energies[kept]))).T
-        basis, duals = mixing @ vectors, (np.sign(energies[kept])[:, None] * mixing) @ images
-        amounts = total(comm, self.residual @ basis.T)
-        self.solution += (amounts * np.sign(energies[kept])) @ basis
-        self.residual -= amounts @ duals
-        self._basis.append(basis)
-        self._duals.append(duals)
+        new = _Directions(vectors, images, shapes[:, kept] * scales[:, None], energies[kept])
+        amounts = new.amounts(overlap)
+        self.solution = _plus(self.solution, amounts, vectors)
+        self.residual = _plus(self.residual, -amounts, images)
+        self._basis.append(new)
+
+
+class _Directions(NamedTuple):
+    """Vectors V and their images K V. The columns of `mixing` make V K-orthogonal."""
+
+    vectors: np.ndarray
+    images: np.ndarray
+    mixing: np.ndarray
+    energies: np.ndarray
+
+    def amounts(self, overlap: np.ndarray) -> np.ndarray:
+        """Of each vector in the Galerkin solutions for forces f, from the products f Vᵀ."""
+        return overlap @ self.mixing / self.energies @ self.mixing.T
+
+
+def _plus(block: np.ndarray, amounts: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """block + amounts @ vectors, in the block's own memory."""
+    if not block.size:
+        return block
+    return dgemm(1, vectors.T, amounts.T, 1, block.T, overwrite_c=True).T

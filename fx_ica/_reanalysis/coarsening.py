@@ -28,7 +28,7 @@ class MeshStructure(MatrixStructure):
         if not self._coarsenings:
             pattern: Pattern = self._sparsity
             held = self._held
-            for interpolation in coarse_spaces(self._domain, held):
+            for interpolation in coarse_spaces(self._domain):
                 coarsening = BlockCoarsening(pattern, interpolation, held)
                 self._coarsenings.append(coarsening)
                 pattern = coarsening.coarse
@@ -36,8 +36,7 @@ class MeshStructure(MatrixStructure):
         return self._coarsenings
 
     def close(self) -> None:
-        while self._coarsenings:
-            self._coarsenings.pop().interpolation.destroy()
+        self._coarsenings = []
 
     def product(self, matrix: PETSc.Mat) -> Product:
         sparse = self._sparsity.product(matrix)
@@ -61,8 +60,7 @@ class MeshStructure(MatrixStructure):
         )
 
 
-def coarse_spaces(domain: Domain, held: np.ndarray) -> list[Interpolation]:
-    """`held` is a mask of the owned unknowns."""
+def coarse_spaces(domain: Domain) -> list[Interpolation]:
     owned, first = slice(domain.owned_nodes), None
     levels = np.zeros(domain.owned_nodes, dtype=np.int64)
     if domain.grid is not None:
@@ -79,7 +77,7 @@ def coarse_spaces(domain: Domain, held: np.ndarray) -> list[Interpolation]:
         )
         first = _corners(domain) if domain.order > 1 else None
     nodes = Nodes(((domain.points[owned] - domain.low) / unit).clip(0), levels)
-    return interpolations(domain.comm, nodes, held.reshape(-1, domain.dim), first)
+    return interpolations(domain.comm, nodes, first)
 
 
 def _node_spacing(domain: Domain) -> np.ndarray:

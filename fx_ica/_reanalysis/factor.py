@@ -1,11 +1,14 @@
 """A MUMPS LDLᵀ factor that is analysed once and held while its matrix changes."""
 
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
+from fx_ica._reanalysis.factor_input import factor_input
 from fx_ica._reanalysis.low_rank import LowRank, low_rank_of
 from fx_ica._reanalysis.operator import (
     Goal,
@@ -43,6 +46,16 @@ def back_solve_work(entries: float, unknowns: int) -> float:
     return entries + 90 * unknowns
 
 
+class _Report(NamedTuple):
+    """MUMPS's word on a factorisation, the same on every rank."""
+
+    status: int = 0
+    megabytes: int = 0
+    negative_pivots: int = 0
+    entries: float = 0
+    operations: float = 0
+
+
 class HeldFactor(HeldOperator):
     """The factor K₀ of `matrix` as it was at the last `refresh`."""
 
@@ -55,6 +68,8 @@ class HeldFactor(HeldOperator):
         pivoting: bool = False,
     ) -> None:
         super().__init__(matrix, meter, structure)
+        self._input, self._report = factor_input(matrix), _Report()
+        self._vectors = self._input.matrix.createVecs() if self._input.matrix else []
         self._blocks: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
         self._pivoting = pivoting
         self._extra_workspace = 30
@@ -67,14 +82,15 @@ class HeldFactor(HeldOperator):
         """Factor the matrix as it is now."""
         self.ready, self.renewals = False, self.renewals + 1
         with self.meter.timing("factorization"):
+            self._input.update()
             for _ in range(_MOST_ATTEMPTS):
-                status = self._factorize()
-                if status >= 0:
+                self.meter.counts["factorizations"] += 1
+                self._report = self._input.run(self._factorize)
+                if (status := self._report.status) >= 0:
                     self._take_low_rank()
                     self.ready = True
                     return
                 # PETSc keeps a failure on the object, so each attempt starts from a new one.
-                megabytes = self._factor.getMumpsInfog(_MEGABYTES_ESTIMATED)
                 self._discard()
                 if status in _SMALL_WORKSPACE:
                     self._extra_workspace = max(2 * self._extra_workspace, 30)
@@ -82,7 +98,7 @@ class HeldFactor(HeldOperator):
                     self._pivoting = True
                 else:
                     break
-        raise _failure(status, megabytes)
+        raise _failure(status, self._report.megabytes)
 
     def _take_low_rank(self) -> None:
         """MUMPS has only the sparse part, so its solves are corrected for the rest."""
@@ -94,23 +110,26 @@ class HeldFactor(HeldOperator):
             except FloatingPointError:
                 raise _failure(min(_SINGULAR), 0) from None
 
-    def _factorize(self) -> int:
+    def _factorize(self) -> _Report:
         if self._pc is None:
             self._pc = self._new_preconditioner()
         self._factor.setMumpsCntl(_PIVOT_THRESHOLD, 0.01 if self._pivoting else 0.0)
-        self.matrix.stateIncrease()
-        self.meter.counts["factorizations"] += 1
+        self._input.matrix.stateIncrease()
         try:
             self._pc.setUp()
         except PETSc.Error:
             if self._factor.getMumpsInfog(_STATUS) >= 0:
                 raise
-        return int(self._factor.getMumpsInfog(_STATUS))
+        wanted = _STATUS, _MEGABYTES_ESTIMATED, _NEGATIVE_PIVOTS, _ENTRIES
+        status, megabytes, negative, entries = map(self._factor.getMumpsInfog, wanted)
+        entries = entries if entries >= 0 else -1e6 * entries
+        operations = self._factor.getMumpsRinfog(_OPERATIONS)
+        return _Report(status, megabytes, negative, entries, operations)
 
     def _new_preconditioner(self) -> PETSc.PC:
-        pc = PETSc.PC().create(self.matrix.comm)
+        pc = PETSc.PC().create(self._input.matrix.comm)
         pc.setOptionsPrefix("fx_ica_")
-        pc.setOperators(self.matrix)
+        pc.setOperators(self._input.matrix)
         pc.setType("cholesky")
         pc.setFactorSolverType("mumps")
         pc.setFactorSetUpSolverType()
@@ -129,7 +148,7 @@ class HeldFactor(HeldOperator):
     @property
     def negative_pivots(self) -> int:
         """The number of negative eigenvalues of K₀."""
-        return int(self._factor.getMumpsInfog(_NEGATIVE_PIVOTS)) + self._more_negative
+        return self._report.negative_pivots + self._more_negative
 
     @property
     def indefinite(self) -> bool:
@@ -137,9 +156,8 @@ class HeldFactor(HeldOperator):
 
     @property
     def cost(self) -> float:
-        entries = self._factor.getMumpsInfog(_ENTRIES)
-        entries = entries if entries >= 0 else -1e6 * entries
-        work = factor_work(entries, self._factor.getMumpsRinfog(_OPERATIONS))
+        entries = self._report.entries
+        work = factor_work(entries, self._report.operations)
         return work / back_solve_work(entries, self.matrix.getSize()[0])
 
     def solve(self, block: np.ndarray) -> np.ndarray:
@@ -152,27 +170,33 @@ class HeldFactor(HeldOperator):
 
     def _checked_solve(self, block: np.ndarray) -> np.ndarray:
         self.meter.counts["back_solves"] += 1
+        result, status = self._input.solved(self._solve_with_status, block)
+        if status < 0:
+            self.ready &= status not in _SINGULAR
+            raise _failure(status, self._report.megabytes)
+        return result
+
+    def _solve_with_status(self, block: np.ndarray) -> tuple[np.ndarray, int]:
         try:
-            result = self._solve(block)
+            block = self._solve(block)
         except PETSc.Error:
             if self._factor.getMumpsInfog(_STATUS) >= 0:
                 raise
         status = self._factor.getMumpsInfog(_STATUS)
-        if status < 0:
-            raise _failure(status, self._factor.getMumpsInfog(_MEGABYTES_ESTIMATED))
-        if not np.isfinite(largest(self.comm, result)):
-            self.ready = False
-            raise _failure(min(_SINGULAR), 0)
-        return result
+        if status >= 0 and not np.isfinite(largest(self._input.comm, block)):
+            status = min(_SINGULAR)
+        return block, status
 
     def _solve(self, block: np.ndarray) -> np.ndarray:
         if len(block) == 1:
-            self._source.array[:] = block[0]
-            self._factor.solve(self._source, self._image)
-            return self._image.array_r[None].copy()
+            source, image = self._vectors
+            source.array[:] = block[0]
+            self._factor.solve(source, image)
+            return image.array_r[None].copy()
         if len(block) not in self._blocks:
-            sizes = (self.matrix.getSizes()[0], (PETSc.DECIDE, len(block)))
-            dense = PETSc.Mat().createDense(sizes, comm=self.matrix.comm)
+            matrix = self._input.matrix
+            sizes = (matrix.getSizes()[0], (PETSc.DECIDE, len(block)))
+            dense = PETSc.Mat().createDense(sizes, comm=matrix.comm)
             dense.setUp().assemble()
             self._blocks[len(block)] = dense, dense.duplicate()
         sources, images = self._blocks[len(block)]
@@ -203,9 +227,10 @@ class HeldFactor(HeldOperator):
     def close(self) -> None:
         self._discard()
         super().close()
-        for pair in self._blocks.values():
+        for pair in (self._vectors, *self._blocks.values()):
             for item in pair:
                 item.destroy()
+        self._input.close()
 
 
 def _failure(status: int, megabytes: int) -> SolveError:

@@ -1,57 +1,91 @@
-/* The Galerkin product Pᵀ A P of a matrix of DIM×DIM blocks, where P has one weight for a block.
-   It goes by coarse rows: first that row of Pᵀ A, then its product with P. */
+/* Products with an interpolation P that has one weight for each pair of nodes. */
 #include <stdint.h>
 
-#define WIDTH (DIM == 3 ? 4 : 2)
+#define AREA (DIM * DIM)
+#define AHEAD 4
+#define QUARTETS (DIM == 3 ? 3 : 1)
 #define EACH(index, count) _Pragma("GCC unroll 4") for (int index = 0; index < (count); index++)
 #define IN_ROW(entry, offsets, line) \
   for (int entry = (offsets)[line], end = (offsets)[(line) + 1]; entry < end; entry++)
 
-/* With DIM = 3 its last entry is whatever lies beyond a block, and is never stored. */
-typedef double row __attribute__((vector_size(8 * WIDTH), aligned(8)));
-typedef struct { row rows[DIM]; } block;
+/* With DIM = 3 a block's last three entries are whatever lies beyond it, and are never stored. */
+typedef double quartet __attribute__((vector_size(32), aligned(8)));
+typedef union { quartet parts[QUARTETS]; double entries[AREA]; } block;
 
-/* `slots` is −1 for every fine node, before and after. `columns` and `sums` are work arrays. */
+/* Adds Pᵀ A P to `coarse`. With A = U + Uᵀ, that is C + Cᵀ for C = Pᵀ U P. U has the blocks above
+   the diagonal, and half of those on it and of those in other ranks' columns.
+
+   It goes by coarse rows: first that row of Pᵀ U, in the columns `reached`, then its product with P.
+   `targets` are the coarse blocks of each of C's and of its transpose. The last three are for work. */
 void galerkin(int64_t coarse_rows, int64_t fine_rows,
               const int32_t *child_offsets, const int32_t *children, const double *child_weights,
               const int32_t *fine_offsets, const int32_t *fine_columns,
-              const int32_t (*fine_places)[2], const double *fine,
+              const int32_t *reached_offsets, const int32_t *reached,
               const int32_t *parent_offsets, const int32_t *parents, const double *parent_weights,
               const int32_t *coarse_offsets, const int32_t *coarse_columns,
-              const int32_t (*coarse_places)[2], double *coarse,
-              int32_t *restrict slots, int32_t *restrict coarse_slots, int32_t *restrict columns,
-              block *restrict sums) {
+              const int32_t (*targets)[2], const double (*fine)[AREA],
+              double (*restrict coarse)[DIM][DIM],
+              int32_t *restrict slots, int32_t *restrict coarse_slots, block *restrict sums) {
+  sums = (block *)(((uintptr_t)sums + 31) & -32);
   for (int64_t line = 0; line < coarse_rows; line++) {
     int count = 0;
+    IN_ROW(entry, reached_offsets, line) {
+      slots[reached[entry]] = count;
+      EACH(i, QUARTETS) sums[count].parts[i] = (quartet){0};
+      count++;
+    }
     IN_ROW(child, child_offsets, line) {
+      const int32_t row = children[child], diagonal = fine_offsets[row];
       const double weight = child_weights[child];
-      /* A row has one part in this rank's columns, and one in the others'. */
-      for (int part = 0; part < 2; part++)
-        IN_ROW(entry, fine_offsets, part * fine_rows + children[child]) {
-          const int32_t column = fine_columns[entry], *place = fine_places[entry];
-          if (slots[column] < 0) {
-            sums[slots[column] = count] = (block){0};
-            columns[count++] = column;
-          }
-          block *sum = sums + slots[column];
-          EACH(i, DIM) sum->rows[i] += weight * *(const row *)(fine + place[0] + i * place[1]);
-        }
+      /* The rows of a coarse node's children lie far apart. */
+      if (child + AHEAD < child_offsets[coarse_rows]) {
+        const int32_t *next = fine_offsets + children[child + AHEAD];
+        __builtin_prefetch(fine_columns + next[0]);
+        for (const double *at = fine[next[0]]; at < fine[next[1]]; at += 8) __builtin_prefetch(at);
+      }
+#define ADD(share) \
+  { \
+    block *sum = sums + slots[fine_columns[entry]]; \
+    EACH(i, QUARTETS) sum->parts[i] += (share) * weight * ((const quartet *)fine[entry])[i]; \
+  }
+      int entry = diagonal;
+      ADD(0.5)
+      for (int end = fine_offsets[row + 1]; ++entry < end;) ADD(1)
+      IN_ROW(entry, fine_offsets, fine_rows + row) ADD(0.5)
     }
     block *results = sums + count;
-    const int first = coarse_offsets[line];
-    IN_ROW(entry, coarse_offsets, line)
-      results[coarse_slots[coarse_columns[entry]] = entry - first] = (block){0};
-    for (int slot = 0; slot < count; slot++) {
-      const block sum = sums[slot];
-      slots[columns[slot]] = -1;
-      IN_ROW(parent, parent_offsets, columns[slot]) {
+    count = 0;
+    IN_ROW(entry, coarse_offsets, line) {
+      coarse_slots[coarse_columns[entry]] = count;
+      EACH(i, QUARTETS) results[count].parts[i] = (quartet){0};
+      count++;
+    }
+    const block *sum = sums;
+    IN_ROW(entry, reached_offsets, line) {
+      quartet parts[QUARTETS];
+      EACH(i, QUARTETS) parts[i] = sum->parts[i];
+      sum++;
+      IN_ROW(parent, parent_offsets, reached[entry]) {
         block *result = results + coarse_slots[parents[parent]];
-        EACH(i, DIM) result->rows[i] += parent_weights[parent] * sum.rows[i];
+        EACH(i, QUARTETS) result->parts[i] += parent_weights[parent] * parts[i];
       }
     }
     IN_ROW(entry, coarse_offsets, line) {
-      const int32_t *place = coarse_places[entry];
-      EACH(i, DIM) EACH(j, DIM) coarse[place[0] + i * place[1] + j] = results[entry - first].rows[i][j];
+      const double *result = results++->entries;
+      EACH(i, DIM) EACH(j, DIM) coarse[targets[entry][0]][i][j] += result[i * DIM + j];
+      EACH(i, DIM) EACH(j, DIM) coarse[targets[entry][1]][i][j] += result[j * DIM + i];
     }
   }
+}
+
+/* Sets each of `count` images to a matrix of weights times a source, component by component. */
+void interpolate(int64_t count, int64_t rows, int64_t columns, const int32_t *offsets,
+                 const int32_t *nodes, const double *weights, const double (*sources)[DIM],
+                 double (*restrict images)[DIM]) {
+  for (; count > 0; count--, sources += columns, images += rows)
+    for (int64_t line = 0; line < rows; line++) {
+      double sum[DIM] = {0};
+      IN_ROW(entry, offsets, line) EACH(i, DIM) sum[i] += weights[entry] * sources[nodes[entry]][i];
+      EACH(i, DIM) images[line][i] = sum[i];
+    }
 }

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from fx_ica._errors import InputError
 from fx_ica._mesh.grid import surrounding
+from fx_ica._reanalysis.tuning import SHARING
 
 # Coarsening stops at the larger of these two, where a factor costs less than a Galerkin product.
 FEWEST_UNKNOWNS = 3000
@@ -40,18 +41,18 @@ class Parents:
 
 @dataclass(frozen=True)
 class Interpolation:
-    """`weights` is by nodes, in owned rows. `matrix` is by unknowns, and zero at held ones."""
+    """The `weights` (owned fine node, coarse node), and how many coarse nodes are `owned`."""
 
     weights: csr_array
-    matrix: PETSc.Mat
+    owned: int
 
 
 def interpolations(
-    comm: MPI.Comm, nodes: Nodes, held: np.ndarray, first: Parents | None = None
+    comm: MPI.Comm, nodes: Nodes, first: Parents | None = None
 ) -> list[Interpolation]:
     """Finest first. `first` leads to a subset of the nodes, whose own key is their only parent."""
     found: list[Interpolation] = []
-    dim, finest = held.shape[1], comm.allreduce(held.size)
+    dim, finest = nodes.places.shape[1], comm.allreduce(nodes.places.size)
     size = finest
     while not found or size > max(FEWEST_UNKNOWNS, _COARSEST_SHARE * finest):
         parents = first if first and not found else _grid_parents(nodes)
@@ -63,11 +64,11 @@ def interpolations(
             columns = _positions(np.concatenate(comm.allgather(own)), keys)
         else:
             columns, nodes = _grid_nodes(comm, keys, nodes.levels[rows], dim)
-        matrix = _matrix(comm, rows, columns, weights, held, len(nodes.levels))
-        size = matrix.getSize()[1]
-        by_node = csr_array((weights, (rows, columns)), (len(held), size // dim))
-        found.append(Interpolation(by_node, matrix))
-        held = np.zeros(nodes.places.shape, dtype=bool)
+        size = comm.allreduce(nodes.places.size)
+        if size <= SHARING.unknowns_on_one_rank:
+            nodes = _moved_to_root(comm, nodes)
+        by_node = csr_array((weights, (rows, columns)), (len(parents.keys), size // dim))
+        found.append(Interpolation(by_node, len(nodes.levels)))
     return found
 
 
@@ -96,19 +97,25 @@ def _grid_parents(nodes: Nodes) -> Parents:
 def _grid_nodes(
     comm: MPI.Comm, keys: np.ndarray, levels: np.ndarray, dim: int
 ) -> tuple[np.ndarray, Nodes]:
-    """The number of each key, and the nodes of this rank: those that no lower rank uses."""
-    used, inverse = np.unique(keys, return_inverse=True)
+    """The number of each key, and the nodes of this rank: those that no lower rank uses.
+
+    They are numbered by their first use, so that they lie in memory as the finer nodes do.
+    """
+    used, first_uses, inverse = np.unique(keys, True, True)
     finest = np.full(len(used), _BITS)
     np.minimum.at(finest, inverse, levels)
-    by_rank = comm.allgather(used)
-    owners = np.repeat(np.arange(comm.size), [len(each) for each in by_rank])
-    everyone, first, copies = np.unique(np.concatenate(by_rank), True, True)
-    least = np.full(len(everyone), _BITS)
-    np.minimum.at(least, copies, np.concatenate(comm.allgather(finest)))
-    own = owners[first] == comm.rank
-    places = (everyone[own, None] >> _BITS * np.arange(dim)) & ((1 << _BITS) - 1)
-    numbered = everyone[np.argsort(owners[first], kind="stable")]
-    return _positions(numbered, used)[inverse], Nodes(places.astype(float), least[own] + 1)
+    by_use = np.argsort(first_uses)
+    by_rank = comm.allgather(np.array([used[by_use], finest[by_use]]))
+    listed, their_levels = np.hstack(by_rank)
+    owners = np.repeat(np.arange(comm.size), [each.shape[1] for each in by_rank])
+    _, first, copies = np.unique(listed, True, True)
+    least = np.full(len(first), _BITS)
+    np.minimum.at(least, copies, their_levels)
+    first.sort()
+    own = first[owners[first] == comm.rank]
+    places = (listed[own, None] >> _BITS * np.arange(dim)) & ((1 << _BITS) - 1)
+    nodes = Nodes(places.astype(float), least[copies[own]] + 1)
+    return _positions(listed[first], used)[inverse], nodes
 
 
 def _positions(listed: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -116,21 +123,7 @@ def _positions(listed: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return order[np.searchsorted(listed, keys, sorter=order)]
 
 
-def _matrix(
-    comm: MPI.Comm,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
-    held: np.ndarray,
-    coarse_nodes: int,
-) -> PETSc.Mat:
-    """The same weights for each component. Held ones get zeros, which keep the blocks whole."""
-    dim = held.shape[1]
-    unknowns = (dim * rows[:, None] + np.arange(dim)).ravel()
-    targets = (dim * columns[:, None] + np.arange(dim)).ravel()
-    order = np.lexsort((targets, unknowns))
-    offsets = np.append(0, np.cumsum(np.bincount(unknowns, minlength=held.size)))
-    values = (weights[:, None] * ~held[rows]).ravel()[order]
-    arrays = offsets.astype(PETSc.IntType), targets[order].astype(PETSc.IntType), values
-    sizes = (held.size, PETSc.DETERMINE), (dim * coarse_nodes, PETSc.DETERMINE)
-    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+def _moved_to_root(comm: MPI.Comm, nodes: Nodes) -> Nodes:
+    """They keep their numbers, which go rank by rank."""
+    parts = comm.gather(nodes) or [Nodes(nodes.places[:0], nodes.levels[:0])]
+    return Nodes(np.vstack([n.places for n in parts]), np.concatenate([n.levels for n in parts]))

@@ -19,7 +19,6 @@ from fx_ica._reanalysis.operator import (
     Product,
     SingularMatrix,
     Solution,
-    applied,
 )
 from fx_ica._reanalysis.renewal import RenewalRule
 from fx_ica._reanalysis.tuning import MULTIGRID
@@ -132,7 +131,7 @@ class HeldMultigrid(HeldOperator):
     def _tune_smoothers(self) -> None:
         noise = self.structure.noise(self.matrix)
         for level in self._levels:
-            level.largest = level.largest_eigenvalue(noise)
+            level.tune(noise)
             noise = np.sin(level.restricted(noise[None])[0])
 
     def _cycle(self, depth: int, rhs: np.ndarray) -> np.ndarray:
@@ -141,9 +140,9 @@ class HeldMultigrid(HeldOperator):
             return self._coarsest.solve(rhs)
         level = self._levels[depth]
         solution = level.smoothed(rhs)
-        coarse = self._cycle(depth + 1, level.restricted(rhs - level.times(solution)))
+        coarse = self._cycle(depth + 1, level.restricted(level.residual(rhs, solution)))
         solution += level.prolonged(coarse)
-        solution += level.smoothed(rhs - level.times(solution))
+        solution += level.smoothed(level.residual(rhs, solution))
         return solution
 
     def solve_afresh(self, block: np.ndarray, goal: Goal) -> Solution:
@@ -209,14 +208,12 @@ class _Level:
     """A matrix, its smoother, and the transfers to and from the next coarser level."""
 
     def __init__(self, coarsening: Coarsening, sweeps: int) -> None:
-        self._coarsening, self._interpolation = coarsening, coarsening.interpolation
-        self._sweeps = sweeps
-        self._small, self._large = self._interpolation.createVecs()
-        self._image = self._large.duplicate()
+        self._coarsening, self._sweeps = coarsening, sweeps
+        self.restricted, self.prolonged = coarsening.restricted, coarsening.prolonged
         self._coarse: PETSc.Mat = None
         self._coarse_times: Product | None = None
         self._state: int | None = None
-        self.largest = 0.0
+        self._dampings = np.zeros(0)
 
     def renew(self, matrix: PETSc.Mat, times: Product) -> tuple[PETSc.Mat, Product]:
         """Returns the next level's matrix, and its product."""
@@ -229,35 +226,34 @@ class _Level:
     def follow(self, matrix: PETSc.Mat) -> None:
         if matrix.stateGet() != self._state:
             self._matrix, self._state = matrix, matrix.stateGet()
-            matrix.getDiagonal(self._image)
-            diagonal = np.abs(self._image.array_r)
+            vector = matrix.getDiagonal()
+            diagonal = np.abs(vector.array_r)
+            vector.destroy()
             self._jacobi = np.divide(1, diagonal, out=0 * diagonal, where=diagonal > 0)
+            self._steps = np.outer(self._dampings, self._jacobi)
 
-    def largest_eigenvalue(self, noise: np.ndarray) -> float:
-        """Of D⁻¹K, with the diagonal D."""
+    def tune(self, noise: np.ndarray) -> None:
+        """Fit the smoother to the largest eigenvalue of D⁻¹K, with the diagonal D."""
         scale, steps = np.sqrt(self._jacobi), MULTIGRID.estimate_steps
         values = dominant_eigenvalues(
             self._matrix, lambda x: scale * self.times((scale * x)[None])[0], noise, steps
         )
-        return float(values.real.max())
+        low, high = np.multiply(MULTIGRID.smoothed, values.real.max())
+        angles = np.pi * (np.arange(self._sweeps) + 0.5) / self._sweeps
+        self._dampings = 2 / (high + low + (high - low) * np.cos(angles))
+        self._steps = np.outer(self._dampings, self._jacobi)
+
+    def residual(self, rhs: np.ndarray, solution: np.ndarray) -> np.ndarray:
+        images = self.times(solution)
+        return np.subtract(rhs, images, out=images)
 
     def smoothed(self, rhs: np.ndarray) -> np.ndarray:
         """Chebyshev's iteration from zero, as Jacobi steps by the roots of its polynomial."""
-        low, high = np.multiply(MULTIGRID.smoothed, self.largest)
-        angles = np.pi * (np.arange(self._sweeps) + 0.5) / self._sweeps
-        first, *others = (high + low) / 2 + (high - low) / 2 * np.cos(angles)
-        solution = self._jacobi / first * rhs
-        for root in others:
-            solution += self._jacobi / root * (rhs - self.times(solution))
+        solution = self._steps[0] * rhs
+        for step in self._steps[1:]:
+            solution += step * self.residual(rhs, solution)
         return solution
 
-    def restricted(self, block: np.ndarray) -> np.ndarray:
-        return applied(self._interpolation.multTranspose, self._large, self._small, block)
-
-    def prolonged(self, block: np.ndarray) -> np.ndarray:
-        return applied(self._interpolation.mult, self._small, self._large, block)
-
     def close(self) -> None:
-        for item in (self._coarse, self._small, self._large, self._image):
-            if item is not None:
-                item.destroy()
+        if self._coarse is not None:
+            self._coarse.destroy()

@@ -63,11 +63,18 @@ class Coarsening:
     """The interpolation P from a coarser space, and the matrices that it gives there."""
 
     def __init__(self, interpolation: PETSc.Mat) -> None:
-        self.interpolation = interpolation
+        self._interpolation = interpolation
+
+    def restricted(self, block: np.ndarray) -> np.ndarray:
+        """Pᵀ applied to each row."""
+        return _times(self._interpolation, block, is_transposed=True)
+
+    def prolonged(self, block: np.ndarray) -> np.ndarray:
+        return _times(self._interpolation, block)
 
     def galerkin(self, matrix: PETSc.Mat, old: PETSc.Mat | None) -> PETSc.Mat:
         """Pᵀ A P, in the place of any `old` one."""
-        coarse = matrix.ptap(self.interpolation, old)
+        coarse = matrix.ptap(self._interpolation, old)
         coarse.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return coarse
 
@@ -98,25 +105,14 @@ def irregular(numbers: np.ndarray) -> np.ndarray:
     return np.sin(numbers**1.5 + 1)
 
 
-def applied(
-    product: Callable[[PETSc.Vec, PETSc.Vec], None],
-    source: PETSc.Vec,
-    image: PETSc.Vec,
-    block: np.ndarray,
-) -> np.ndarray:
-    """A PETSc product on each row, by way of two work vectors."""
+def _times(matrix: PETSc.Mat, block: np.ndarray, is_transposed: bool = False) -> np.ndarray:
+    # Vectors that were left to the garbage collector would keep their communicator for good.
+    source, image = matrix.createVecs()[:: -1 if is_transposed else 1]
     result = np.empty((len(block), image.getLocalSize()))
     for row, out in zip(block, result, strict=True):
         source.array_w[:] = row
-        product(source, image)
+        (matrix.multTranspose if is_transposed else matrix.mult)(source, image)
         out[:] = image.array_r
-    return result
-
-
-def _times(matrix: PETSc.Mat, block: np.ndarray) -> np.ndarray:
-    # Vectors that were left to the garbage collector would keep their communicator for good.
-    source, image = matrix.createVecs()
-    result = applied(matrix.mult, source, image, block)
     source.destroy()
     image.destroy()
     return result

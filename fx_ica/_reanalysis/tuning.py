@@ -72,4 +72,17 @@ class MultigridTuning:
     cycles_a_digit: int = 4
 
 
-ITERATION, MULTIGRID = IterationTuning(), MultigridTuning()
+@dataclass(frozen=True)
+class SharingTuning:
+    """What is too small to share among ranks, since its messages would cost more than its work.
+
+    Attributes:
+        entries_on_one_rank: Of a triangle of a matrix that rank 0 factors alone.
+        unknowns_on_one_rank: Of a coarse level of multigrid that rank 0 holds alone.
+    """
+
+    entries_on_one_rank: int = 250_000
+    unknowns_on_one_rank: int = 6000
+
+
+ITERATION, MULTIGRID, SHARING = IterationTuning(), MultigridTuning(), SharingTuning()

@@ -159,12 +159,10 @@ class PressureLoad(Potential):
         return self._summed(self._facets.change(slopes, self.model.nodal(direction)))
 
     def _add_symmetric_part(self, slopes: np.ndarray, values: np.ndarray) -> None:
-        facets, symbol, of = self._facets, PERMUTATIONS[self._domain.dim], self.model.sparsity
-        columns, halves = facets.columns, (slopes + transposed(slopes)) / 2
-        blocks = of.blocks[facets.cells[:, None, None], columns[:, :, None], columns[:, None]]
-        start, stride = of.places[blocks.ravel()].T
+        symbol, halves = PERMUTATIONS[self._domain.dim], (slopes + transposed(slopes)) / 2
+        entries = self.model.sparsity.entries_among(self._facets.nodes)
         for i, j, k in np.argwhere(symbol):
-            np.add.at(values, start + i * stride + j, symbol[i, j, k] * halves[..., k].ravel())
+            np.add.at(values, entries[..., i, j].ravel(), symbol[i, j, k] * halves[..., k].ravel())
 
     def _swept(self, start: np.ndarray) -> np.ndarray:
         model = self.model
