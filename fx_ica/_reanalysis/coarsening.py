@@ -63,9 +63,9 @@ class MeshStructure(MatrixStructure):
 def coarse_spaces(domain: Domain) -> list[Interpolation]:
     owned, first = slice(domain.owned_nodes), None
     levels = np.zeros(domain.owned_nodes, dtype=np.int64)
-    if domain.grid is not None:
+    if domain.lattice is not None:
         # Long cells keep their length until the others have caught up.
-        spacing = domain.grid.spacing / domain.order
+        spacing = domain.lattice.spacing / domain.order
         unit = np.where(spacing < 2 * spacing.min(), 2 * spacing, spacing)
     else:
         sizes = _COARSENING * _node_spacing(domain)
