@@ -146,6 +146,11 @@ CASES = {
         lambda: cantilever(mesh=triangles(), load=0.1),
         {"overhang": {"direction": (1, 0)}, "mirror": {"y": 15}, "projection": True},
     ),
+    "mould": (
+        lambda: cantilever(mesh=triangles(), load=0.1),
+        {"draw": {"direction": (0.2, 1), "draft": 3}, "projection": True},
+    ),
+    "mill": (block, {"mill": [(0, 1, 0), (0, 1, 1), (1, 0, 0)], "filter_radius": 15}),
     "three fields": (
         lambda: cantilever(load=0.01),
         {"min_feature": 8, "robust": True, "max_stress": 50},
@@ -170,7 +175,7 @@ CASES = {
 ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
-    *("thermal", "spin", "rigid, by case", "slide", "insert"),
+    *("mould", "thermal", "spin", "rigid, by case", "slide", "insert"),
 )
 
 

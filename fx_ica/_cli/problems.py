@@ -22,7 +22,7 @@ from fx_ica._files.problem_file import ProblemFile, naming_file, read_problem
 from fx_ica._parallel import on_root
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.settings import LAST_PENALTY
+from fx_ica._problem.settings import LAST_PENALTY, Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._run.buckling import buckling_line
 from fx_ica._run.carry_on import is_same_mesh
@@ -63,8 +63,8 @@ def check(arguments: argparse.Namespace) -> None:
             admit = partial(check_cases, solver=solver)
             setup, formulation = Setup.from_problem(file.problem, admit), None
     layout = setup.layout()
-    picture = out / "setup.png"
-    on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture))
+    picture, settings = out / "setup.png", Settings(others=file.design)
+    on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture, settings))
     nodes = len(layout.points)
     say(
         f"{arguments.problem} is valid: {len(layout.cells):,} cells, {layout.dim * nodes:,} "
@@ -140,11 +140,11 @@ def show_faces(survey: Survey, folder: Path) -> None:
     say(f"These are drawn with their numbers in {picture}")
 
 
-def _draw(layout: Layout, picture: Path) -> None:
+def _draw(layout: Layout, picture: Path, settings: Settings) -> None:
     from fx_ica._pictures.setup import draw_setup
 
     with _writing(picture):
-        draw_setup(layout, picture)
+        draw_setup(layout, picture, settings)
 
 
 @contextmanager

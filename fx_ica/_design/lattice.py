@@ -1,13 +1,16 @@
 """The axes and spacing of a rule's background grid, and cell values at its points."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.spatial import KDTree
 
 from fx_ica._design.base import Cells
+from fx_ica._errors import InputError
 from fx_ica._mesh.contacts import facet_normals
-from fx_ica._mesh.geometry import coordinate_tolerance, facets, unshared
-from fx_ica._mesh.grid import weight_matrix
+from fx_ica._mesh.geometry import AXES, coordinate_tolerance, facets, mirror_images, unshared
+from fx_ica._mesh.grid import Grid, weight_matrix
 
 # A cube of the cell size holds six tetrahedra, so a grid can be finer than that and still
 # have several cells at each node.
@@ -15,6 +18,8 @@ _SIMPLEX_SPACING = 0.75
 # Of a cell's size: a point this near a cell counts as in it, so that a search among a few cells
 # leaves no false holes.
 _SLACK = 0.2
+# About 3 GB while it is set up.
+_MOST_NODES = 10_000_000
 
 
 def frame_along(direction: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
@@ -29,11 +34,50 @@ def frame_along(direction: np.ndarray, second: np.ndarray | None = None) -> np.n
 
 
 def natural_spacing(cells: Cells, frame: np.ndarray) -> np.ndarray:
-    """Along each row of the frame. On a grid it is the cells' own, so nothing is blurred."""
-    if cells.grid is not None and np.allclose(np.abs(frame).max(axis=1), 1, rtol=0, atol=1e-12):
-        return np.abs(frame) @ cells.grid.spacing
+    """Along each row of the frame. On voxels it is the cells' own, so nothing is blurred."""
     simplex = cells.corners.shape[1] == cells.dim + 1
+    if not simplex and np.allclose(np.abs(frame).max(axis=1), 1, rtol=0, atol=1e-12):
+        edges = np.ptp(cells.points[cells.corners[0]], axis=0)
+        if np.allclose(cells.volumes, edges.prod(), rtol=1e-8, atol=0):
+            return np.abs(frame) @ edges
     return np.full(len(frame), cells.size * (_SIMPLEX_SPACING if simplex else 1))
+
+
+def spanning_grid(
+    key: str, cells: Cells, frame: np.ndarray, spacing: np.ndarray, planes: Mapping[str, float]
+) -> tuple[Grid, np.ndarray]:
+    """A grid in the frame, over the mesh and its images in the planes. Also its points in space,
+    each as its image in the mesh. The outer ones are half a step within the mesh's extremes.
+    """
+    places = np.concatenate(mirror_images(cells.points, planes)) @ frame.T
+    low, high = places.min(axis=0), places.max(axis=0)
+    margin = np.minimum(spacing, high - low) / 2
+    grid = Grid.centred(low + margin, high - margin, spacing)
+    if grid.size > _MOST_NODES:
+        raise InputError(
+            f"design, {key}: it needs a background grid of {grid.size:,} points round the part, "
+            f"and the limit is {_MOST_NODES:,}. Use larger cells"
+            + ", or an angle nearer to 45"
+            * (key == "overhang")
+        )
+    points = grid.points() @ frame
+    for name, position in planes.items():
+        axis = AXES.index(name)
+        side = np.sign(cells.centres[0, axis] - position)
+        points[:, axis] = position + side * np.abs(points[:, axis] - position)
+    return grid, points
+
+
+def reading(key: str, grid: Grid, inside: np.ndarray, places: np.ndarray) -> csr_array:
+    """Weights (cell, node) on the nodes that are in the mesh."""
+    weights = csr_array(grid.interpolation(places) @ diags_array(1.0 * inside))
+    if not inside.any():
+        raise InputError(f"design, {key}: the part is thinner than its cells. Use smaller cells")
+    if len(lost := np.flatnonzero(weights.sum(axis=1) == 0)):
+        nearest = KDTree(grid.points()[inside]).query(places[lost])[1]
+        columns = np.flatnonzero(inside)[nearest]
+        weights = weights + csr_array((np.ones(len(lost)), (lost, columns)), weights.shape)
+    return normalised(weights)
 
 
 def sampling(cells: Cells, points: np.ndarray) -> csr_array:

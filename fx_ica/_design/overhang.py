@@ -11,22 +11,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_dilation
 from scipy.sparse import csr_array, diags_array
-from scipy.spatial import KDTree
 
 from fx_ica import _validation as valid
 from fx_ica._design.base import Cells, DesignMap
 from fx_ica._design.extrude import Extrude, require_square
-from fx_ica._design.lattice import frame_along, natural_spacing, normalised, sampling
+from fx_ica._design.lattice import (
+    frame_along,
+    natural_spacing,
+    normalised,
+    reading,
+    sampling,
+    spanning_grid,
+)
 from fx_ica._design.layers import Print, blueprint_of, propped
 from fx_ica._design.linking import Linking
 from fx_ica._design.mirror import Mirror
 from fx_ica._errors import InputError
-from fx_ica._mesh.geometry import AXES, mirror_images
-from fx_ica._mesh.grid import Grid
+from fx_ica._mesh.geometry import AXES
 from fx_ica._words import place
-
-# About 3 GB while it is set up.
-_MOST_NODES = 10_000_000
 
 
 @dataclass
@@ -42,12 +44,10 @@ class Overhang(DesignMap, key="overhang"):
         up = valid.direction("design, overhang, direction", self.direction, cells.dim)
         angle = valid.number("design, overhang, angle", self.angle, least=10, most=80)
         frame, self._both_ways = _frame(cells, up)
-        grid = _grid(cells, frame, math.tan(math.radians(angle)))
-        points = grid.points() @ frame
-        for name, position in cells.symmetry.items():
-            axis = AXES.index(name)
-            side = np.sign(cells.centres[0, axis] - position)
-            points[:, axis] = position + side * np.abs(points[:, axis] - position)
+        natural, slope = natural_spacing(cells, frame), math.tan(math.radians(angle))
+        height = min(natural[0], natural[1:].min() / slope)
+        spacing = np.array([height] + [height * slope] * (cells.dim - 1))
+        grid, points = spanning_grid("overhang", cells, frame, spacing, cells.symmetry)
         sample = sampling(cells, points)
         inside = sample.sum(axis=1) > 0
 
@@ -63,8 +63,8 @@ class Overhang(DesignMap, key="overhang"):
         skin = given | kept & beside & (shares.max(axis=0) < 0.75)
         places = cells.centres @ frame.T
         self._read = csr_array(
-            diags_array(1.0 * solid) @ _reading(grid, inside, places)
-            + diags_array(1.0 * ~solid) @ _reading(grid, inside & ~skin.ravel(), places)
+            diags_array(1.0 * solid) @ reading("overhang", grid, inside, places)
+            + diags_array(1.0 * ~solid) @ reading("overhang", grid, inside & ~skin.ravel(), places)
         )
         self._room, self._free = room, room & ~kept
         self._sample = normalised(
@@ -112,36 +112,6 @@ def _frame(cells: Cells, up: np.ndarray) -> tuple[np.ndarray, bool]:
         elif key != "extrude":
             both_ways = True
     return frame_along(up, second), both_ways
-
-
-def _grid(cells: Cells, frame: np.ndarray, slope: float) -> Grid:
-    """Its first layer lies on the plate, which touches the lowest point of the whole domain."""
-    natural = natural_spacing(cells, frame)
-    height = min(natural[0], natural[1:].min() / slope)
-    spacing = np.array([height] + [height * slope] * (cells.dim - 1))
-    images = mirror_images(cells.points, cells.symmetry)
-    places = np.concatenate(images) @ frame.T
-    low, high = places.min(axis=0), places.max(axis=0)
-    margin = np.minimum(spacing, high - low) / 2
-    grid = Grid.centred(low + margin, high - margin, spacing)
-    if grid.size > _MOST_NODES:
-        raise InputError(
-            f"design, overhang: it needs a background grid of {grid.size:,} points round the "
-            f"part, and the limit is {_MOST_NODES:,}. Use larger cells, or an angle nearer to 45"
-        )
-    return grid
-
-
-def _reading(grid: Grid, inside: np.ndarray, places: np.ndarray) -> csr_array:
-    """Weights (cell, node) on the nodes that are in the mesh."""
-    weights = csr_array(grid.interpolation(places) @ diags_array(1.0 * inside))
-    if not inside.any():
-        raise InputError("design, overhang: the part is thinner than its cells. Use smaller cells")
-    if len(lost := np.flatnonzero(weights.sum(axis=1) == 0)):
-        nearest = KDTree(grid.points()[inside]).query(places[lost])[1]
-        columns = np.flatnonzero(inside)[nearest]
-        weights = weights + csr_array((np.ones(len(lost)), (lost, columns)), weights.shape)
-    return normalised(weights)
 
 
 def _fixed_cells(cells: Cells) -> tuple[np.ndarray, np.ndarray]:

@@ -43,6 +43,7 @@ volume_fraction = 0.35      # The share of the domain that may be filled.
 filter_radius = {2 * cell_size:<12g}# A length, of two cells or more.
 finish = true               # Optimise the real shape too, so that the part meets the demands.
 # overhang = {{ direction = {up}, angle = 45 }}   # For printing with no supports.
+# draw = {{ direction = {up}, draft = 2 }}        # Or for a two-part mould.
 {extrude}
 # `at` can name:
 {listing}"""

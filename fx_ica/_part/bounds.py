@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from manifold3d import CrossSection, Manifold, OpType
+from scipy.ndimage import maximum_filter, minimum_filter
 from scipy.spatial import KDTree
 
 from fx_ica._design.lattice import frame_along
 from fx_ica._mesh.exact import Block, Exact, ExactRegion, Offset, Revolved
+from fx_ica._mesh.geometry import in_3d
 from fx_ica._mesh.grid import Grid
 from fx_ica._mesh.nearest import nearest_on
 from fx_ica._mesh.surface import outer_facets, outward, simplices
@@ -75,6 +77,20 @@ class Bounds:
             signs = np.where(self.solid_cells[self._centres.query(points[near])[1]], -1, 1)
             gaps[near] = np.minimum(gaps[near], signs * np.linalg.norm(arms, axis=1))
         return gaps.clip(None, reach)
+
+    def room_depths(self, points: np.ndarray, reach: float) -> np.ndarray:
+        """How deep a grid's points (..., axis) lie in the room. It is right next to its walls, and
+        elsewhere ± `reach`.
+        """
+        dim, flat = self.layout.dim, points.reshape(-1, points.shape[-1])
+        places = in_3d(flat) + [0, 0, self.height / 2 * (dim == 2)]
+        inside = np.array(self.room.winding_number(places), bool).reshape(points.shape[:-1])
+        depths = np.full(inside.shape, reach)
+        if (near := maximum_filter(inside, 3) != minimum_filter(inside, 3)).any():
+            vertices, facets, _ = surface_of(self.room.refine_to_length(2 * self._cell), dim)
+            feet = nearest_on(vertices[facets], points[near], 6)[1]
+            depths[near] = np.linalg.norm(points[near] - feet, axis=1).clip(None, reach)
+        return np.where(inside, depths, -depths)
 
     def of_cells(self, chosen: np.ndarray, *, swollen: bool = False) -> tuple[Surface, np.ndarray]:
         """The boundary of some cells, and a mask of its facets that bound the room too.

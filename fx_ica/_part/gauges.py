@@ -8,6 +8,7 @@ from fx_ica._part.field import Field
 from fx_ica._part.printing import Printer
 from fx_ica._part.shape import Shape, joints, unit
 from fx_ica._part.thickness import PARALLEL, Rays, rays_across
+from fx_ica._part.tooling import Tools
 
 # Degrees by which a side may turn, so that a wedge becomes a member or a wall a roof.
 _TURN = 8
@@ -55,16 +56,33 @@ def _across(shape: Shape, rays: Rays, wanted: np.ndarray, scale: float) -> Gauge
 
 
 def slope_gauges(shape: Shape, printer: Printer) -> Gauges:
-    """No roof leans further than the angle, or than it does now.
+    """No roof leans further than the angle, or than it does now."""
+    leans = -unit(shape.areas()) @ printer.up
+    near = (shape.faces < 0) & (leans > np.sin(np.radians(printer.angle - 2 * _TURN)))
+    ups = np.tile(printer.up, (near.sum(), 1))
+    return _leaning(shape, near, ups, np.sin(np.radians(printer.angle)))
+
+
+def draft_gauges(shape: Shape, tools: Tools) -> Gauges:
+    """No wall turns away from the tool that it faces most, beyond the draft or where it is now.
+
+    Each cut fills any undercut again, so these only keep a step from counting on one.
+    """
+    leans = unit(shape.areas()) @ tools.directions.T
+    near = (shape.faces < 0) & (leans.max(axis=1) < np.sin(np.radians(tools.draft + _TURN)))
+    ups = tools.directions[leans[near].argmax(axis=1)]
+    return replace(_leaning(shape, near, ups, -np.sin(np.radians(tools.draft))), is_demand=False)
+
+
+def _leaning(shape: Shape, chosen: np.ndarray, ups: np.ndarray, limit: float) -> Gauges:
+    """−n · up stays under the limit, or under what it is, on some facets with an `up` each.
 
     If the surface moves by δ along its normal n, then n · up changes by −∇δ · up along it.
     """
-    normals, limit = unit(shape.areas()), np.sin(np.radians(printer.angle))
-    leans = -normals @ printer.up
-    near = (shape.faces < 0) & (leans > np.sin(np.radians(printer.angle - 2 * _TURN)))
-    normals, leans, facets = normals[near], leans[near], shape.facets[near]
+    normals, facets = unit(shape.areas())[chosen], shape.facets[chosen]
+    leans = -np.einsum("fa,fa->f", normals, ups)
     reach = shape.sizes[facets].mean(axis=1)[:, None, None] / 4
-    uphill, signs = printer.up + leans[:, None] * normals, np.array([[1], [-1]])
+    uphill, signs = ups + leans[:, None] * normals, np.array([[1], [-1]])
     return Gauges(
         excess=(leans - limit).clip(None, 0),
         ends=shape.vertices[facets].mean(axis=1)[:, None] + signs * reach * uphill[:, None],

@@ -30,6 +30,7 @@ from fx_ica._part.hinges import corner_hinges
 from fx_ica._part.linear import on_linear_cells
 from fx_ica._part.rules import Rules
 from fx_ica._part.shape import Shape, facet_areas, parted, unit
+from fx_ica._part.tooling import Given
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.snapshot import Finished, Snapshot
 
@@ -122,8 +123,8 @@ class Part:
 
     @property
     def design(self) -> Field:
-        """The field before its fillets and its rules, which finishing moves."""
-        return self._design.with_values(self._design.values + self._cut.offset)
+        """The field before its fillets and its roofs, which finishing moves."""
+        return self._reachable(self._design.with_values(self._design.values + self._cut.offset))
 
     @property
     def field(self) -> Field:
@@ -270,6 +271,7 @@ class Part:
             field = filleted(field, self._solid_gaps)
         if self.printer:
             field = self.printer.printable(field, (self.layout.points @ self.printer.up).min())
+        field = self._reachable(field)
         solid = (self.body(field) + self.bounds.solid) ^ self.bounds.room
         return _Cut(
             offset, field, solid, solid.volume() / self.bounds.height ** (3 - self.layout.dim)
@@ -280,18 +282,30 @@ class Part:
         """On the field's grid. Only what is solid in all linked places gets fillets."""
         if not self.layout.conditions.solid.any():
             return None
-        along = self.rules.extrusion
+        return np.max(
+            [self.bounds.solid_gaps(each) for each in self._linked_points([0.1, 0.9])], axis=0
+        ).reshape(self._design.grid.shape)
 
-        def gaps(points: np.ndarray) -> np.ndarray:
-            images = geometry.mirror_images(points, self.rules.mirror)
-            if along is not None:
-                heights = np.quantile(self.layout.points @ along, [0, 1]) @ [[0.9, 0.1], [0.1, 0.9]]
-                images = [
-                    each + np.outer(h - each @ along, along) for each in images for h in heights
-                ]
-            return np.max([self.bounds.solid_gaps(each) for each in images], axis=0)
+    def _reachable(self, field: Field) -> Field:
+        """With any undercut filled."""
+        return self.rules.tools.reachable(field, self._given) if self.rules.tools else field
 
-        return self._design.sampled(gaps)
+    @cached_property
+    def _given(self) -> Given:
+        """A place is in the room if any that is linked to it is."""
+        grid, images = self._design.grid, self._linked_points([0.1, 0.5, 0.9])
+        reach, gaps = 2 * grid.spacing.max(), self._solid_gaps
+        depths = [self.bounds.room_depths(each.reshape(*grid.shape, -1), reach) for each in images]
+        return Given(np.max(depths, axis=0), None if gaps is None else -gaps)
+
+    def _linked_points(self, shares: list[float]) -> list[np.ndarray]:
+        """The grid's points and their mirror images, at these shares of any extrusion's length."""
+        points, along = self._design.grid.points() @ self._design.frame, self.rules.extrusion
+        images = geometry.mirror_images(points, self.rules.mirror)
+        if along is None:
+            return images
+        heights = np.interp(shares, (0, 1), np.quantile(self.layout.points @ along, [0, 1]))
+        return [each + np.outer(h - each @ along, along) for each in images for h in heights]
 
     @cached_property
     def _labelled(self) -> tuple[Shape, np.ndarray]:

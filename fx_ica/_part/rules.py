@@ -8,6 +8,7 @@ from fx_ica._design.lattice import frame_along
 from fx_ica._mesh.geometry import AXES
 from fx_ica._part.printing import Printer
 from fx_ica._part.shape import unit
+from fx_ica._part.tooling import Tools
 from fx_ica._problem.settings import Settings
 
 
@@ -18,6 +19,7 @@ class Rules:
     mirror: dict[str, float] = field(default_factory=dict)
     extrusion: np.ndarray | None = None
     printer: Printer | None = None
+    tools: Tools | None = None
 
     @classmethod
     def of(cls, settings: Settings) -> "Rules":
@@ -34,11 +36,12 @@ class Rules:
             },
             extrusion=along,
             printer=Printer.of(settings),
+            tools=Tools.of(settings),
         )
 
     def frame(self, dim: int) -> np.ndarray:
-        """Right-handed rows for a grid: the printer's up first, and in 3D no extrusion's."""
-        up = self.printer.up if self.printer else None
+        """Right-handed rows for a grid: the printer's up or a tool's first, and no extrusion's."""
+        up = self.printer.up if self.printer else self.tools.directions[0] if self.tools else None
         if self.extrusion is not None:
             frame = np.roll(frame_along(self.extrusion, up), -1, axis=0)
         else:

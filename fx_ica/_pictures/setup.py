@@ -13,8 +13,10 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from fx_ica._mesh import geometry
 from fx_ica._mesh.geometry import AXES
+from fx_ica._part.rules import Rules
 from fx_ica._pictures.canvas import Window, literal, new_figure, painted, save
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.settings import Settings
 from fx_ica._problem.term import Symbol
 from fx_ica._words import place
 
@@ -22,13 +24,15 @@ _REGION_COLOURS = {"design domain": "#dde5ee", "solid": "#4a4a4a", "void": "#fff
 _SUPPORT_COLOURS = ("#1f5fa8", "#17a2b8", "#5b6fd6", "#0b3556")
 _LOAD_COLOURS = ("#d62728", "#e377c2", "#8c564b", "#7f0000")
 _PORT, _SYMMETRY = {"color": "#2a9d3a"}, "#9467bd"
+_MAKING = {"color": "#7a6a00"}
 _ARROW_SHARE = 0.12
 _MOST_MARKERS = 400
 
 Legend = list[tuple[Any, str]]
 
 
-def draw_setup(layout: Layout, path: Path | str) -> None:
+def draw_setup(layout: Layout, path: Path | str, settings: Settings | None = None) -> None:
+    """With a run's `settings`, it also shows the directions of manufacture."""
     conditions = layout.conditions
     regions = {
         "design domain": ~(conditions.solid | conditions.void),
@@ -36,7 +40,7 @@ def draw_setup(layout: Layout, path: Path | str) -> None:
         "void": conditions.void,
     }
     regions = {name: cells for name, cells in regions.items() if cells.any()}
-    symbols = list(_symbols(layout))
+    symbols = [*_symbols(layout), *((None, each) for each in _ways(layout, settings or Settings()))]
     shown = np.vstack([layout.points, *(line for _, each in symbols for line in each.lines)])
     axes = (_flat_domain if layout.dim == 2 else _solid_domain)(layout, regions, shown)
     legend: Legend = [(Patch(fc=_REGION_COLOURS[name], ec="0.5"), name) for name in regions]
@@ -138,6 +142,21 @@ def _symbols(layout: Layout) -> Iterator[tuple[int | None, Symbol]]:
         for nodes, centre, total in layout.resultants(case.output):
             label = f"output {place(total)} at {layout.place(centre)}"
             yield index, Symbol(label, layout.points[nodes], [(centre, total)], _PORT)
+
+
+def _ways(layout: Layout, settings: Settings) -> Iterator[Symbol]:
+    """An arrow leads from the domain towards each tool, or along the direction of printing."""
+    rules, centre = Rules.of(settings), layout.points.mean(axis=0)
+
+    def symbol(label: str, ways: np.ndarray) -> Symbol:
+        arrows = [(centre + ((layout.points - centre) @ way).max() * way, way) for way in ways]
+        return Symbol(f"{label} {', '.join(map(place, ways))}", arrows=arrows, style=_MAKING)
+
+    if rules.printer:
+        yield symbol("printed along", rules.printer.up[None])
+    if tools := rules.tools:
+        label = "milled from" if settings.others.get("mill") else "mould drawn along"
+        yield symbol(f"draft of {tools.draft:g}°, " * bool(tools.draft) + label, tools.directions)
 
 
 def _drawn(axes: Any, layout: Layout, symbol: Symbol, case: int | None) -> tuple[Any, str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fx_ica import _validation as valid
-from fx_ica._design import extrude, mirror, overhang  # noqa: F401  Importing a map lists it.
+from fx_ica._design import extrude, mirror, overhang, tooling  # noqa: F401  It lists the maps.
 from fx_ica._design.base import DESIGN_MAPS, LEAST_DENSITY, OTHER_KEYWORDS, DesignMap, gather_cells
 from fx_ica._design.chain import prepared
 from fx_ica._design.edges import FreeEdges

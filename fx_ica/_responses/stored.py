@@ -18,10 +18,17 @@ from fx_ica._responses.integrals import Limit, Objective, distinctly_named
 from fx_ica._responses.linked import Extruded, Mirrored
 from fx_ica._responses.one_piece import OnePiece
 from fx_ica._responses.overhang import OverhangShare
+from fx_ica._responses.tooling import UndercutShare
 from fx_ica._responses.volume import Volume
 from fx_ica._words import option
 
-_MANUFACTURE = {"overhang": OverhangShare, "extrude": Extruded, "mirror": Mirrored}
+_MANUFACTURE = {
+    "overhang": OverhangShare,
+    "draw": UndercutShare,
+    "mill": UndercutShare,
+    "extrude": Extruded,
+    "mirror": Mirrored,
+}
 
 
 def demands_of(run: Snapshot, limits: Sequence[Limit] = ()) -> list[tuple[str, Demand]]:
@@ -90,7 +97,7 @@ def refuse_design_maps(maps: Sequence[Any] | None) -> None:
     if maps:
         raise InputError(
             "finish: the run has `design_maps` of your own, whose rules the surface cannot keep as "
-            "it moves. Use `mirror`, `extrude` or `overhang`, or export the shape as it is"
+            "it moves. Use a built-in rule of manufacture, or export the shape as it is"
         )
 
 
