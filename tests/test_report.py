@@ -147,12 +147,12 @@ def test_a_part_that_meets_its_demands_but_would_break_or_buckle_is_not_shown_as
 
 def test_the_safety_factor_counts_a_higher_stress_on_the_way(verified):
     found = read_verified(verified)
-    found.steps[4]["max_stress"] = 40
+    found.steps[2]["max_stress"] = 40
     # The loop of a snap is not on the way.
-    loop = [(0.3, 1), (0.65, 0)]
-    found.steps[6:6] = [dict(load_factor=f, stable=s, snap=0, max_stress=90) for f, s in loop]
+    loop = [(0.1, 1), (0.65, 0)]
+    found.steps[3:3] = [dict(load_factor=f, stable=s, snap=0, max_stress=90) for f, s in loop]
     factor = key_figures(found, None)["Safety factor"]
-    assert factor.value == "1.25" and "load factor 0.4" in factor.note
+    assert factor.value == "1.25" and "load factor 0.2" in factor.note
 
 
 def test_misses_are_named_and_what_was_not_checked_is_counted(verified):
@@ -255,10 +255,10 @@ def test_a_folder_that_cannot_be_written_needs_another_place(
 
 
 def test_a_shape_that_cannot_be_meshed_does_not_get_an_old_verdict(run, monkeypatch, quick):
-    def fail(*arguments):
+    def fail(*arguments, **options):
         raise fx.SolveError("the mesher gave up")
 
-    monkeypatch.setattr("fx_ica._verify.verification.part_layout", fail)
+    monkeypatch.setattr("fx_ica._part.fitting.part_layout", fail)
     os.utime(run / "verify.json", (0, 0))
     report(run)
     text = (run / "report.html").read_text("utf-8")

@@ -28,9 +28,10 @@ from fx_ica._words import ON_COMMAND_LINE, printable
 class FinishDriver:
     """Collective. It refuses at once a run whose demands it could not hold."""
 
-    def __init__(self, subject: Subject, stages: Stages) -> None:
+    def __init__(self, subject: Subject, fineness: float, stages: Stages) -> None:
         self._subject, self._comm, self.stages = subject, subject.comm, stages
         self._demands = finishable_demands(subject.demands(), subject.run, subject.comm)
+        self._fineness = fineness
         self._part: Part | None = None
         self._began = time.perf_counter()
 
@@ -48,7 +49,7 @@ class FinishDriver:
 
         self.stages("Finishing the real shape")
         progress, self._level = on_root(comm, self._start)
-        rounds = Rounds(self._part, subject.run, self._demands, comm)
+        rounds = Rounds(self._part, subject.run, self._demands, self._fineness, comm, self.stages)
         try:
             self._follow(rounds, progress, check)
         except SaveError:

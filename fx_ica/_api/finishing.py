@@ -19,8 +19,9 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses.integrals import Integrand, Limit
 from fx_ica._responses.stored import refuse_design_maps
 from fx_ica._signals import deferred_signals
-from fx_ica._storage.folder import draw_pictures, write_finished
+from fx_ica._storage.folder import draw_pictures, expecting_pictures, write_finished
 from fx_ica._storage.lock import claim_folder
+from fx_ica._verify.budget import chosen_fineness
 from fx_ica._verify.files import as_json, write_verification
 from fx_ica._verify.report import misses, report
 from fx_ica._verify.stages import Stages
@@ -38,6 +39,7 @@ def finish(
     material: Material | None = None,
     limits: Sequence[Limit] = (),
     objective: Integrand | None = None,
+    fineness: float | None = None,
     progress: bool = False,
 ) -> Result:
     """Optimise a run's real shape, for its own objective and demands, and verify it.
@@ -52,6 +54,7 @@ def finish(
         material: The run's, if it is a `Hyperelastic` one, which a folder cannot hold.
         limits: The run's `Limit`s, as for `verify`.
         objective: The run's own integrand, if it had one. A folder cannot hold it either.
+        fineness: Divides the lengths of the edges of every mesh, as for `verify`.
         progress: Print the rounds, the table of demands and the verdict.
 
     Returns:
@@ -65,7 +68,7 @@ def finish(
     subject = Subject.of(run_folder, comm, material, limits, objective)
     if subject.replaces_material:
         raise InputError("material: the run has its own, for which it is finished. Leave it out")
-    return _finished(subject, progress=progress)
+    return _finished(subject, fineness, progress=progress)
 
 
 def finish_run(result: Result, out: Path | str | None, *, progress: bool) -> Result:
@@ -73,8 +76,8 @@ def finish_run(result: Result, out: Path | str | None, *, progress: bool) -> Res
     subject = Subject.of(result, None, None, ())
     subject = replace(subject, name=str(out), folder=Path(out)) if out else subject
     try:
-        found = _finished(subject, progress=progress)
-    except SolveError as error:
+        found = _finished(subject, None, progress=progress)
+    except (SolveError, InputError) as error:
         if (folder := subject.folder) and not isinstance(error, UnmetDemands | SaveError):
             on_root(subject.comm, lambda: draw_pictures(subject.run, folder))
         raise
@@ -100,17 +103,18 @@ def finishing_keywords(design: dict[str, Any], setup: Setup) -> dict[str, Any]:
     return design if design.get("min_feature") is not None else {"projection": True} | design
 
 
-def _finished(subject: Subject, *, progress: bool) -> Result:
+def _finished(subject: Subject, fineness: float | None, *, progress: bool) -> Result:
     comm, shown = subject.comm, progress and subject.comm.rank == 0
-    folder = subject.folder
+    folder, fineness = subject.folder, chosen_fineness(fineness, subject.run)
     claim = claim_folder(comm, folder, overwrite=True) if folder else nullcontext()
-    with together(comm), one_thread(), claim:
-        finishing = FinishDriver(subject, Stages(shown=shown))
+    pictures = expecting_pictures(subject.run.layout.dim, will_draw=bool(folder) and not comm.rank)
+    with together(comm), one_thread(), claim, pictures:
+        finishing = FinishDriver(subject, fineness, Stages(shown=shown))
         with deferred_signals(alone=comm.size == 1) as signals:
             run = replace(subject.run, finished=finishing.best_shape(signals))
         assert run.finished is not None
         seconds = {"rounds": finishing.seconds()}
-        found = verify_shape(run, subject.demands(), comm, finishing.stages)
+        found = verify_shape(run, subject.demands(), comm, finishing.stages, fineness=fineness)
         seconds["total"] = finishing.seconds()
         record = {**run.finished.record, "seconds": seconds, **as_json(found)}
         run = replace(run, finished=replace(run.finished, record=record))

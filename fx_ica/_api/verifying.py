@@ -12,6 +12,7 @@ from fx_ica._console import OUTPUT
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_root, together
 from fx_ica._responses.integrals import Limit
+from fx_ica._verify.budget import chosen_fineness
 from fx_ica._verify.files import as_json, write_verification
 from fx_ica._verify.report import finding_lines, report
 from fx_ica._verify.stages import Stages
@@ -25,6 +26,7 @@ def verify(
     *,
     material: Material | None = None,
     limits: Sequence[Limit] = (),
+    fineness: float | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
     """Analyse a run's exported shape on quadratic cells, and check every demand on it.
@@ -36,6 +38,8 @@ def verify(
         material: Replaces the run's own. A folder cannot hold a `Hyperelastic` one.
         limits: The run's `Limit`s, whose integrands a folder cannot hold. Each takes the place of
             the one with its name. One with a new name is checked as well.
+        fineness: Divides the lengths of the mesh's edges, and is at least 0.5. By default it is 1,
+            or that with which the shape was finished.
         progress: Print the stages, the table of demands and the verdict.
 
     Returns:
@@ -45,15 +49,19 @@ def verify(
         SolveError: The part falls apart, does not carry its full load, or has twice the
             compliance or half the stroke that the run said. The files hold what was found. If the
             shape cannot be meshed, no file is touched.
+        InputError: Its mesh would not fit in memory.
     """
     subject = Subject.of(run_folder, comm, material, limits)
     run, comm, name, folder = subject.run, subject.comm, subject.name, subject.folder
+    fineness = chosen_fineness(fineness, run)
     stages = Stages(shown=progress and comm.rank == 0)
     with together(comm):
         # Another material is meant to give another answer.
         demands, is_comparable = subject.demands(), not subject.replaces_material
         try:
-            found = verify_shape(run, demands, comm, stages, is_comparable=is_comparable)
+            found = verify_shape(
+                run, demands, comm, stages, fineness=fineness, is_comparable=is_comparable
+            )
         except SolveError as error:
             raise SolveError(f"{name}: {error}. No file was changed") from None
         if folder:

@@ -20,8 +20,9 @@ def register(commands: Any) -> None:
         parser.set_defaults(action=action)
         return parser
 
-    add(finish, "optimise the real shape until it meets the demands, and verify it")
+    _add_fineness(add(finish, "optimise the real shape until it meets the demands, and verify it"))
     parser = add(verify, "check every demand on the exported shape, on quadratic cells")
+    _add_fineness(parser)
     parser.add_argument(
         "--strict", action="store_true", help="exit with 1 if a demand is missed or not checked"
     )
@@ -30,12 +31,21 @@ def register(commands: Any) -> None:
     add_overwrite(parser)
 
 
+def _add_fineness(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--fineness",
+        type=float,
+        metavar="F",
+        help="divide the lengths of the mesh's edges by F (default: 1, or the finishing's)",
+    )
+
+
 def finish(arguments: argparse.Namespace) -> None:
-    finishing.finish(arguments.run, progress=True)
+    finishing.finish(arguments.run, fineness=arguments.fineness, progress=True)
 
 
 def verify(arguments: argparse.Namespace) -> None:
-    outcome = verifying.verify(arguments.run, progress=True)
+    outcome = verifying.verify(arguments.run, fineness=arguments.fineness, progress=True)
     if arguments.strict and not outcome["meets_demands"]:
         raise SystemExit(1)
 

@@ -21,7 +21,7 @@ from fx_ica._responses.buckling import MinBucklingFactor
 from fx_ica._responses.demand import Demand
 from fx_ica._responses.progress import target_curves
 from fx_ica._responses.stiffness import ProblemObjective
-from fx_ica._verify.verification import fitted_settings
+from fx_ica._verify.budget import Budget
 
 
 class _Movable(Layout):
@@ -61,8 +61,9 @@ class FittedAnalysis:
     ) -> None:
         fields = {name: getattr(layout, name) for name in Layout.__dataclass_fields__}
         setup = Setup.from_layout(_Movable(**fields), comm)
+        self.budget = Budget.of(setup, settings)
         method = Method(
-            solver=fitted_settings(settings, layout).solver,
+            solver=self.budget.solver,
             linear=settings.linear,
             interpolate=False,
             tolerance=settings.tolerance,

@@ -13,10 +13,9 @@ from fx_ica._finish.mesh_motion import MeshMotion
 from fx_ica._finish.skin import Skin
 from fx_ica._finish.tuning import FINISH
 from fx_ica._finish.warp import Warp
-from fx_ica._part.carrying import part_layout
 from fx_ica._part.field import Field
+from fx_ica._part.fitting import fitted_mesh, integrity_of
 from fx_ica._part.gauges import Gauges, hollow_gauges, wall_gauges
-from fx_ica._part.integrity import integrity
 from fx_ica._part.part import Part
 from fx_ica._responses.demand import Demand
 
@@ -34,13 +33,12 @@ class GaugeRows:
 
 
 class Geometry:
-    """Only rank 0 has one. It raises `SolveError` if the part falls apart or cannot be meshed."""
+    """Only rank 0 has one. It raises `SolveError` if the part falls apart."""
 
     def __init__(self, part: Part, demands: Sequence[tuple[str, Demand]], fineness: float) -> None:
-        self.part, found = part, integrity(part)
+        self.part, self._fineness, found = part, fineness, integrity_of(part)
         if found.failures:
             raise SolveError("; ".join(found.failures))
-        self.layout = part_layout(part, found, fineness=fineness / part.fineness)
         self._shape = found.held(part.shape)
         self.volume = float(self._shape.measures().sum())
         self._gauges = [(key, each) for key, one in demands for each in one._gauges(part, found)]
@@ -66,7 +64,7 @@ class Geometry:
 
     @cached_property
     def skin(self) -> Skin:
-        return Skin(self.part, self.layout)
+        return Skin(self.part, fitted_mesh(self.part, self._fineness)[0])
 
     @cached_property
     def gauges(self) -> GaugeRows:

@@ -13,12 +13,9 @@ from fx_ica._finish.tuning import FINISH
 from fx_ica._meter import Meter
 from fx_ica._parallel import on_root
 from fx_ica._part.part import Part
-from fx_ica._part.singular import Singularities
-from fx_ica._problem.layout import Layout
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.demand import Demand
-from fx_ica._verify.verification import with_material
-from fx_ica.forms.material import Material
+from fx_ica._verify.verification import shared_mesh
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,16 +66,14 @@ class Round:
         comm: MPI.Comm,
         meter: Meter,
     ) -> None:
-        """`cut` is called on rank 0."""
+        """`cut` is called on rank 0. The `fineness` is a multiple of that part's own."""
 
-        def mesh() -> tuple[Layout, Singularities, float, dict[str, float]]:
+        def prepared() -> tuple[float, dict[str, float]]:
             self.geometry = made = Geometry(cut(), demands, fineness)
-            # A user's material may be a function, which cannot be sent to the other ranks.
-            layout = with_material(made.layout, Material())
-            return layout, Singularities.of(made.part, layout), made.volume, made.gauge_excesses()
+            return made.volume, made.gauge_excesses()
 
-        layout, singularities, volume, self._gauge_excesses = on_root(comm, mesh)
-        layout = with_material(layout, run.layout.conditions.material)
+        volume, self._gauge_excesses = on_root(comm, prepared)
+        layout, singularities = shared_mesh(lambda: self.geometry.part, run, fineness, comm)
         self.comm, self.points, self._cells = comm, layout.points, len(layout.cells)
         self.analysis = FittedAnalysis(layout, singularities, demands, run.settings, comm, meter)
         self._count, whole = self.analysis.objective_count, float(run.layout.volumes.sum())
@@ -151,13 +146,19 @@ class Round:
         ordered[: self.objective_count] += self._fairing(aim) * rows[-1]
         return ordered
 
+    def is_demand(self) -> np.ndarray:
+        """For each level, whether the part fails if it is exceeded."""
+        rows, yes = np.array([row.is_demand for row in self.analysis.rows], bool), np.array(True)
+        return self._ordered(rows, yes, yes, Aim(True, {}))
+
     def prices(self, aim: Aim) -> np.ndarray:
         """Of each level's excess. A row that is no demand has none, if it is far beyond reach."""
-        is_demand = np.array([row.is_demand for row in self.analysis.rows], dtype=bool)
-        first = self._shares(self.first.actual)
-        cheap = FINISH.cheap * (first < FINISH.worth_keeping[aim.improves])
-        full = np.array(FINISH.price)
-        return self._ordered(np.where(is_demand, full, cheap), full, full, Aim(True, {}))
+        is_near, yes = (
+            self._shares(self.first.actual) < FINISH.worth_keeping[aim.improves],
+            np.array(True),
+        )
+        cheap = FINISH.cheap * self._ordered(is_near, yes, yes, Aim(True, {}))
+        return np.where(self.is_demand(), FINISH.price, cheap)
 
     def has_cheap_excess(self) -> bool:
         """Whether a row that is no demand is exceeded at first, and little enough to be mended."""

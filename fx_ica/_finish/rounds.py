@@ -19,6 +19,7 @@ from fx_ica._part.field import Field
 from fx_ica._part.part import FINISHED_FINENESS, Part
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.demand import Demand
+from fx_ica._verify.stages import Stages
 
 
 @dataclass
@@ -55,10 +56,12 @@ class Rounds:
         part: Part | None,
         run: Snapshot,
         demands: Sequence[tuple[str, Demand]],
+        fineness: float,
         comm: MPI.Comm,
+        stages: Stages,
     ) -> None:
         self._part, self._run, self._demands, self._comm = part, run, demands, comm
-        self.meter = Meter()
+        self._fineness, self._stages, self.meter = fineness, stages, Meter()
 
     def follow(self, progress: Progress, check: Callable[[], None]) -> Iterator[None]:
         """It yields after each round. `check` is called before each step, and may raise.
@@ -90,9 +93,11 @@ class Rounds:
             return self._part.with_design(progress.design)
 
         dim, is_fine = self._run.layout.dim, progress.is_settling
-        fineness = FINISHED_FINENESS[dim] if is_fine else 1.0
+        fineness = self._fineness / (1.0 if is_fine else FINISHED_FINENESS[dim])
         problem = Round(cut, self._run, self._demands, fineness, self._comm, self.meter)
         with together(self._comm, problem.analysis.close):
+            if not progress.rounds:
+                self._stages.line(f"Its first mesh has {problem.analysis.budget}.")
             standing = problem.standing()
             # The first fine round alone tries to mend the peaks that do not count.
             is_first = is_fine and not any(row["is_fine"] for row in progress.rounds)

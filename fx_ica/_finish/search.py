@@ -46,8 +46,8 @@ class RoundSearch:
         self._reading, self._points = problem.first, problem.points
         self.reach, self.steps, prices = reach, 0, problem.prices(aim)
         self.is_spent = False
-        self._is_sought = (prices > 0) & (np.arange(len(prices)) >= self._count)
-        self._is_demand = (prices == FINISH.price) & (np.arange(len(prices)) >= self._count)
+        is_limit = np.arange(len(prices)) >= self._count
+        self._is_sought, self._is_demand = (prices > 0) & is_limit, problem.is_demand() & is_limit
 
         def prepare() -> int:
             if size := len(problem.geometry.warp.weights):

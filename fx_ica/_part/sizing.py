@@ -1,5 +1,6 @@
 """The lengths that the edges of a part's mesh should have."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,13 @@ class Sizing:
             gaps = KDTree(places).query(vertices, distance_upper_bound=reach)[0]
             sizes = np.minimum(sizes, length + GROWTH * gaps)
         return sizes
+
+
+def fewest_cells(part: Part, fineness: float) -> float:
+    """As many as the part would have with all its edges at their longest."""
+    layout = part.layout
+    longest = max(_LONGEST_EDGE[layout.dim] * layout.extent, part.sizes.max()) / fineness
+    return float(part.shape.measures().sum() * math.factorial(layout.dim) / longest**layout.dim)
 
 
 def sizing(

@@ -6,6 +6,7 @@ import numpy as np
 
 from fx_ica._equilibrium.critical_load import CriticalLoad
 from fx_ica._equilibrium.equilibrium import FAILURES
+from fx_ica._equilibrium.modes import Modes
 from fx_ica._equilibrium.state import Loading
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
@@ -19,6 +20,8 @@ from fx_ica._words import place
 
 # A rubber's surface creases once it is compressed by 35 to 46 %. No slender member gets near this.
 _CREASING_STRETCH = 0.75
+# A load case whose rough factor is over so many times the lowest is not solved any closer.
+_NEAR_LOWEST = 1.5
 
 
 def with_buckling(
@@ -42,6 +45,22 @@ def with_buckling(
         except FAILURES as failure:
             raise SolveError(f"no buckling factor was found: {failure}") from None
         return _reported(snapshot, Trim(setup), found)
+
+
+def with_modes(snapshot: Snapshot, analyses: Analyses) -> Snapshot:
+    """The same from stable analyses at full load, which came there with no buckling on the way."""
+    # The lowest, its twin in a square or round section, and one that speeds their convergence.
+    modes = [Modes(each.state, 3) for each in analyses.nominal()]
+    try:
+        with one_thread():
+            found = [each.solved(roughly=len(modes) > 1) for each in modes]
+            near = _NEAR_LOWEST * min(factor for factor, _ in found)
+            for index, (factor, _) in enumerate(found):
+                if analyses.model.comm.bcast(len(modes) > 1 and factor <= near):
+                    found[index] = modes[index].solved(roughly=False)
+    except FAILURES as failure:
+        raise SolveError(f"no buckling factor was found: {failure}") from None
+    return _reported(snapshot, Trim(analyses.model.setup), found)
 
 
 def with_limited_buckling(snapshot: Snapshot, analyses: Analyses, trim: Trim) -> Snapshot:

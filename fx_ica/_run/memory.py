@@ -69,6 +69,13 @@ def memory_needed(
     return _needed(setup.domain, analyses, formulation, solver)
 
 
+def analysis_memory(setup: Setup, solver: str, *, linear: bool) -> float:
+    """The same for one analysis, whose linear load cases share a matrix if they are held alike."""
+    if linear and not setup.conditions.supports_vary:
+        return _needed(setup.domain, 1, None, solver)
+    return memory_needed(setup, None, solver)
+
+
 def _analyses_a_case(formulation: Formulation | None) -> int:
     if formulation is None:
         return 1

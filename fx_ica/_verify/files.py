@@ -32,6 +32,7 @@ def as_json(found: Verification) -> dict[str, Any]:
             "supports": final.get("supports", []),
             **{k: final.get(k) for k in ("buckling_factor", "buckling_case", "buckling_crease_at")},
             "cells": len(found.layout.cells) if found.layout else 0,
+            "fineness": found.fineness,
             "extent": found.run.layout.extent,
             "level": found.level,
             **found.findings.entries,

@@ -1,7 +1,7 @@
 """The load path of a verified part: its steps, its snaps, and where it meets itself."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
@@ -15,13 +15,15 @@ from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.analysis import load_path
-from fx_ica._run.buckling import with_buckling
+from fx_ica._run.buckling import with_buckling, with_modes
 from fx_ica._verify.load_curve import CurvePoint, curve_point
 from fx_ica._verify.stages import Stages
 
 _STEPS = 10
 # By the dimension. The reaction of a moved support is read off the curve, so that must be fine.
 _DRIVEN_STEPS = {2: 40, 3: 20}
+# A path is straight if its first two steps foretell that it leaves its tangent by less than this.
+_STRAIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class LoadPath:
         stop: Why the path ended early, as a clause.
         buckled_at: The first step in which the part left its path for a stable branch.
         buckling_failure: Why no buckling factor was found.
+        has_strode: Whether steps were left out, since the path began straight.
+        is_straight: Whether it is linear, or has strode and met nothing on the way.
     """
 
     steps: list[CurvePoint] = field(default_factory=list)
@@ -63,6 +67,8 @@ class LoadPath:
     stop: str | None = None
     buckled_at: float | None = None
     buckling_failure: str | None = None
+    has_strode: bool = False
+    is_straight: bool = False
 
     @property
     def final(self) -> Snapshot | None:
@@ -83,28 +89,41 @@ def follow_path(
 ) -> LoadPath:
     """Raise the load in steps to its full value, and on to any higher of `load_factors`.
 
-    A check of stability costs a factorisation. So a path is checked at full load and at its end,
-    and is followed again with a check at each step only if it has buckled.
+    A path that begins straight goes on in one stride to each of those, and is followed again in
+    steps if it did not stay so. A check of stability costs a factorisation. So a path is checked at
+    full load and at its end, and with a check at each step only if it has buckled.
     """
     follow = partial(_follow, setup, settings, {1.0, *(round(f, 9) for f in load_factors)}, stages)
-    stages(f"Raising the load on {setup.domain.cell_count:,} quadratic cells")
-    path = follow(check_every_step=False)
+    stages("Raising the load")
+    path = follow(may_stride=True)
+    if path.has_strode and not (path.is_straight or path.buckled_at or path.unstable_from):
+        stages("Raising the load again, in smaller steps")
+        path = follow()
     if path.buckled_at or path.unstable_from:
         stages("Raising the load again, to find where it becomes unstable")
         path = follow(check_every_step=True)
-    if path.final is not None:
-        stages("Finding the buckling factor")
-        try:
-            path.states[1.0] = with_buckling(
-                path.final, setup, linear=settings.linear, solver=settings.solver
-            )
-        except SolveError as error:
-            path.buckling_failure = str(error)
+    if path.final is not None and not path.is_straight:
+        search = partial(with_buckling, setup=setup, linear=settings.linear, solver=settings.solver)
+        _add_buckling(path, search, stages)
     return path
 
 
+def _add_buckling(path: LoadPath, search: Callable[[Snapshot], Snapshot], stages: Stages) -> None:
+    stages("Finding the buckling factor")
+    try:
+        path.states[1.0] = search(path.states[1.0])
+    except SolveError as error:
+        path.buckling_failure = str(error)
+
+
 def _follow(
-    setup: Setup, settings: Settings, kept: set[float], stages: Stages, *, check_every_step: bool
+    setup: Setup,
+    settings: Settings,
+    kept: set[float],
+    stages: Stages,
+    *,
+    may_stride: bool = False,
+    check_every_step: bool = False,
 ) -> LoadPath:
     path, layout = LoadPath(), setup.layout()
     cases, skin = layout.conditions.cases, Skin(layout)
@@ -112,6 +131,12 @@ def _follow(
     count = _DRIVEN_STEPS[layout.dim] if layout.conditions.prescribed.any() else _STEPS
     factors = _steps(count, kept)
     detours: dict[int, list[CurvePoint]] = {}
+    first: list[np.ndarray] = []
+    bend = 0.0
+
+    def is_straight() -> bool:
+        has_events = path.snaps or path.contact or path.buckled_at or path.unstable_from
+        return bend < 2 * _STRAIGHT and not has_events
 
     def on_detour(case: int, state: Snapshot) -> None:
         path.rows.append(curve_point(state, only=case))
@@ -132,7 +157,10 @@ def _follow(
             on_surface=True,
             on_detour=on_detour,
         ) as load_to:
-            for factor in factors:
+            is_linear = settings.linear and all(each.state.is_linear for each in load_to.analyses)
+            factors = sorted(kept) if is_linear else factors
+            while len(path.steps) < len(factors):
+                factor = factors[len(path.steps)]
                 stages.step(f"load factor {factor:.3g}")
                 try:
                     state = load_to(factor, check=check_every_step or factor in (1, factors[-1]))
@@ -148,9 +176,29 @@ def _follow(
                     path.buckled_at = path.buckled_at or factor
                 if not settings.linear and path.contact is None:
                     note_contact(state)
+                first = first or _rates(state, path.steps[-1])
+                bend = max(bend, _bend(first, _rates(state, path.steps[-1])))
+                if may_stride and len(path.steps) == 2 and not is_linear:
+                    path.has_strode = bend * factors[-1] / (factor - factors[0]) < _STRAIGHT
+                    factors = sorted({*factors[:2], *kept}) if path.has_strode else factors
+                if factor == 1 and (is_linear or path.has_strode) and is_straight():
+                    _add_buckling(path, partial(with_modes, analyses=load_to.analyses), stages)
+            path.is_straight = (is_linear or path.has_strode) and is_straight()
     except SolveError as error:
         path.stop = f"the analysis stopped at load factor {factors[len(path.steps)]:g} ({error})"
     return path
+
+
+def _rates(state: Snapshot, row: CurvePoint) -> list[np.ndarray]:
+    """For a unit load: each load case's displacements, and the forces of what drives the part."""
+    forces = [v for name, v in row.items() if name.startswith(("reaction_", "torque_", "contact_"))]
+    return [np.divide(each, row["load_factor"]) for each in (*state.displacements, *forces)]
+
+
+def _bend(first: list[np.ndarray], later: list[np.ndarray]) -> float:
+    """The most by which one of the `_rates` has changed, as a share."""
+    pairs = zip(first, later, strict=True)
+    return max(float(np.abs(new - old).max() / (np.abs(new).max() or 1)) for old, new in pairs)
 
 
 def _steps(count: int, kept: set[float]) -> list[float]:

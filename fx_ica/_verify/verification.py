@@ -1,6 +1,6 @@
 """Cutting, meshing and analysing the shape of a run, and having each demand check it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,22 +9,20 @@ from mpi4py import MPI
 import numpy as np
 
 from fx_ica._parallel import on_root
-from fx_ica._part.carrying import part_layout
-from fx_ica._part.integrity import Integrity, integrity
+from fx_ica._part.fitting import fitted_mesh, integrity_of
+from fx_ica._part.integrity import Integrity
 from fx_ica._part.part import Part
 from fx_ica._part.singular import CAUSES, Singularities
 from fx_ica._problem.layout import Layout
-from fx_ica._problem.settings import Settings
+from fx_ica._problem.machine import memory_present
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.demand import Demand, Findings, RealPart
+from fx_ica._verify.budget import Budget, check_before_meshing
 from fx_ica._verify.comparison import Comparison, compare
 from fx_ica._verify.path import LoadPath, follow_path
 from fx_ica._verify.stages import Stages
 from fx_ica.forms.material import Material
-
-# By the dimension. A larger mesh has its held operator chosen by cost.
-_MOST_DIRECT_UNKNOWNS = {2: 1_000_000, 3: 150_000}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +41,7 @@ class Verification:
     run: Snapshot
     level: float
     layout: Layout | None
+    fineness: float
     path: LoadPath
     comparison: Comparison
     findings: Findings
@@ -60,6 +59,7 @@ def verify_shape(
     comm: MPI.Comm,
     stages: Stages,
     *,
+    fineness: float = 1.0,
     is_comparable: bool = True,
 ) -> Verification:
     """Analyse a run's shape and check the demands on it. It writes no file. Collective.
@@ -68,13 +68,14 @@ def verify_shape(
 
     Raises:
         SolveError: The shape cannot be meshed.
+        InputError: Its mesh would not fit in memory.
     """
     stages("Cutting the shape")
     cuts: list[tuple[Part, Integrity]] = []
 
     def cut() -> tuple[float, list[str], list[str]]:
         part = Part.of(run)
-        cuts.append((part, found := integrity(part)))
+        cuts.append((part, found := integrity_of(part)))
         return float(np.clip(part.shape.level, 0, 1)), found.failures, found.findings["notes"]
 
     level, failures, notes = on_root(comm, cut)
@@ -82,13 +83,12 @@ def verify_shape(
     path = LoadPath(stop="the shape cannot be analysed")
     if not failures:
         stages("Meshing it")
-        # A user's material may be a function, which cannot be sent to the other ranks.
-        layout = on_root(comm, lambda: with_material(part_layout(*cuts[0]), Material()))
-        layout = fitted = with_material(layout, run.layout.conditions.material)
-        singularities = on_root(comm, lambda: Singularities.of(cuts[0][0], fitted))
+        layout, singularities = shared_mesh(lambda: cuts[0][0], run, fineness, comm)
         setup, conditions = Setup.from_layout(layout, comm), run.layout.conditions
+        budget = Budget.of(setup, run.settings)
+        stages.line(f"Its mesh has {budget}.")
         factors = [f for key, each in demands for f in each._load_factors(key, conditions)]
-        path = follow_path(setup, fitted_settings(run.settings, layout), factors, stages)
+        path = follow_path(setup, replace(run.settings, solver=budget.solver), factors, stages)
         # A part need not carry the load of a target that lies beyond its own.
         failures = [path.stop] if path.stop and path.final is None else []
 
@@ -111,6 +111,7 @@ def verify_shape(
         run=run,
         level=level,
         layout=layout,
+        fineness=fineness,
         path=path,
         comparison=comparison,
         findings=findings,
@@ -119,12 +120,20 @@ def verify_shape(
     )
 
 
-def fitted_settings(settings: Settings, layout: Layout) -> Settings:
-    """A part is slender, and so has a small factor. Its solves are exact, which suits that too."""
-    is_small = layout.points.size < _MOST_DIRECT_UNKNOWNS[layout.dim]
-    return (
-        replace(settings, solver="direct") if settings.solver == "auto" and is_small else settings
-    )
+def shared_mesh(
+    part: Callable[[], Part], run: Snapshot, fineness: float, comm: MPI.Comm
+) -> tuple[Layout, Singularities]:
+    """The fitted mesh on all ranks. `part` is called on rank 0."""
+    present = memory_present(comm)
+
+    def mesh() -> tuple[Layout, Singularities]:
+        check_before_meshing(made := part(), fineness, present)
+        layout, singularities = fitted_mesh(made, fineness)
+        # A user's material may be a function, which cannot be sent to the other ranks.
+        return with_material(layout, Material()), singularities
+
+    layout, singularities = on_root(comm, mesh)
+    return with_material(layout, run.layout.conditions.material), singularities
 
 
 def with_material(layout: Layout, material: Material) -> Layout:
