@@ -14,6 +14,7 @@ from fx_ica._mesh.geometry import AXES
 from fx_ica._part.carrying import part_layout
 from fx_ica._part.integrity import integrity
 from fx_ica._part.shape import Shape, unit
+from fx_ica._physics.mass import deck_densities
 from fx_ica._physics.spread_load import SpreadLoad
 from fx_ica._problem.inserts import element_sets
 from fx_ica._problem.layout import Layout
@@ -68,12 +69,17 @@ def deck(subject: Subject) -> tuple[bytes, str]:
     lines += [f"** {_plain(note, 250)}" for note in notes]
     decks = [(term.case, term.deck(layout, force)) for term in layout.conditions.terms]
     shared = {k: rows for _, each in decks for k, rows in each.material.items()}
-    lines += [*_mesh(layout), *_sets(layout), *_sections(layout, [law for law, _ in laws], shared)]
+    if vibrates := "min_frequency" in snapshot.settings.others:
+        shared["*DENSITY"] = []
+    lines += [*_mesh(layout), *_sets(layout)]
+    lines += _sections(layout, [law for law, _ in laws], shared, force)
     lines += [line for _, each in decks for line in _cards(each.model)]
     # Springs to the ground have at most one element for each unknown.
     elements, stiffness = len(layout.cells) + layout.points.size, 3 * _moduli(snapshot)[0] / force
     constraints = ConstraintCards(layout, stiffness, elements, linear=linear)
     lines += _cards(constraints.cards)
+    for case in layout.conditions.by_supports() if vibrates else ():
+        lines += _frequency_step(layout, case or 0, constraints.held[case or 0])
     for index, held in enumerate(constraints.held):
         if index and layout.conditions.supports_vary and not linear:
             lines += _unloading(layout, index - 1, decks, constraints.held[index - 1])
@@ -177,13 +183,15 @@ def _supports(layout: Layout, case: int | None) -> Iterator[tuple[str, int, np.n
             yield name, int(axis), numbers[:, axis] == number
 
 
-def _sections(layout: Layout, laws: list[list[str]], shared: Cards) -> Iterator[str]:
+def _sections(layout: Layout, laws: list[list[str]], shared: Cards, force: float) -> Iterator[str]:
     """Each material with the terms' `shared` cards, and the section of its cells."""
     conditions = layout.conditions
     for number, (name, cells) in enumerate(element_sets(layout).items()):
         if not cells.any():
             continue
         own = dict(shared)
+        if "*DENSITY" in own:
+            own["*DENSITY"] = [(deck_densities(conditions, force)[number],)]
         if number and "*EXPANSION" in own:
             own["*EXPANSION"] = [(conditions.inserts[number - 1].expansion,)]
         yield from (*laws[number], *_cards(own))
@@ -243,6 +251,20 @@ def _unloading(
     loads = dict.fromkeys(["*CLOAD", *(keyword for _, each in decks for keyword in each.step)])
     yield from (f"{keyword}, OP=NEW" for keyword in loads)
     yield from ("*NODE PRINT, NSET=NALL, FREQUENCY=0", "U", "*END STEP")
+
+
+def _frequency_step(layout: Layout, index: int, anchors: list[Entry]) -> Iterator[str]:
+    """With a load case's supports, before any load."""
+    yield from (
+        "** The lowest natural frequencies",
+        "*STEP",
+        "*FREQUENCY",
+        "6",
+        "*BOUNDARY, OP=NEW",
+    )
+    yield from (_row(name, axis + 1, axis + 1, 0.0) for name, axis, _ in _supports(layout, index))
+    yield from (_row(node, axis, axis, 0.0) for node, axis, _ in anchors)
+    yield "*END STEP"
 
 
 def _row(*fields: object) -> str:

@@ -9,6 +9,7 @@ import ufl
 
 from fx_ica import _validation as valid
 from fx_ica._mesh.geometry import AXES
+from fx_ica._physics.mass import body_rows
 from fx_ica._physics.ufl_term import Fields, UflTerm
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout
@@ -47,12 +48,6 @@ class BodyForce(UflTerm, key="body_force", table="body"):
         yield Symbol(f"body force {place(self.force)}", arrows=[arrow], style={"color": "black"})
 
     def deck(self, layout: Layout, unit: float) -> Deck:
-        """With a density of 1, gravity is the body force."""
         size = float(np.linalg.norm(self.force))
-        gravity = (
-            "PART",
-            "GRAV",
-            size / unit,
-            *np.pad(np.divide(self.force, size), (0, 3 - layout.dim)),
-        )
-        return Deck(material={"*DENSITY": [(1.0,)]}, step={"*DLOAD": [gravity]})
+        way = np.pad(np.divide(self.force, size), (0, 3 - layout.dim))
+        return body_rows(layout, unit, "GRAV", [size] * len(layout.conditions.materials()), way)

@@ -13,9 +13,9 @@ import ufl
 
 from fx_ica import _validation as valid
 from fx_ica._errors import InputError
+from fx_ica._physics.mass import body_rows
 from fx_ica._physics.ufl_term import Fields, UflTerm
 from fx_ica._problem.domain import Domain
-from fx_ica._problem.inserts import element_sets
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.term import Deck, Symbol
 from fx_ica._words import place
@@ -97,15 +97,10 @@ class Spin(UflTerm, key="spin"):
         )
 
     def deck(self, layout: Layout, unit: float) -> Deck:
-        """With a density of 1, the square of the speed stands for ϱ ω²."""
         centre = np.pad(self.centre, (0, 3 - layout.dim))
         densities = [self.density, *(each.density or 0 for each in layout.conditions.inserts)]
-        rows: list[tuple] = [
-            (name, "CENTRIF", density * self.speed**2 / unit, *centre, *self._direction)
-            for (name, cells), density in zip(element_sets(layout).items(), densities, strict=True)
-            if cells.any()
-        ]
-        return Deck(material={"*DENSITY": [(1.0,)]}, step={"*DLOAD": rows})
+        sizes = [density * self.speed**2 for density in densities]
+        return body_rows(layout, unit, "CENTRIF", sizes, (*centre, *self._direction))
 
     @property
     def _direction(self) -> np.ndarray:
