@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -58,6 +59,7 @@ def optimize(
     strategy: str = "auto",
     iterations: int | None = None,
     levels: int | None = None,
+    voxels: bool | None = None,
     linear: bool = False,
     energy_interpolation: bool | None = None,
     tolerance: float | None = None,
@@ -79,6 +81,8 @@ def optimize(
         strategy: "auto", or one of the published N, MN, upK1, upK1g, upK100, upK100g, upK03K100g.
         iterations: Run exactly this many. By default the run goes on until it converges or stalls.
         levels: The number of meshes, coarse to fine. By default `auto` chooses it.
+        voxels: Whether the last mesh is one of voxels, whose result is carried to the problem's
+            mesh. By default it is for a 3D CAD file, if voxels can stand for the part.
         linear: Assume small displacements.
         energy_interpolation: Blend void cells to small strain. By default only `auto` does.
         tolerance: A bound on the residual's ∞-norm; by default 1e-7 of the total load.
@@ -108,6 +112,7 @@ def optimize(
         strategy=strategy,
         iterations=iterations,
         levels=levels,
+        voxels=voxels,
         linear=linear,
         energy_interpolation=energy_interpolation,
         tolerance=tolerance,
@@ -119,15 +124,19 @@ def optimize(
     if not (callback is None or callable(callback)):
         raise InputError(f"callback: give a function, not {callback!r}")
     design["finish"] = finish
-    if design.get("min_feature") and design.get("robust") is None and isinstance(problem, Problem):
-        stored = Path(out) / CHECKPOINT if resume and out else None
+    stored = None
+    if resume and out and isinstance(problem, Problem):
+        stored = on_root(problem.mesh.comm, lambda: _stored_record(Path(out) / CHECKPOINT))
+    if design.get("min_feature") and design.get("robust") is None:
         was_robust = isinstance(start, Result) and start._snapshot.settings.robust
-        if (
-            options.method.strategy
-            or was_robust
-            or on_root(problem.mesh.comm, lambda: _is_robust(stored))
-        ):
+        # A run that began with three designs must go on with them.
+        was_robust |= bool(stored and len(stored["identity"].get("thresholds", ())) > 1)
+        if options.method.strategy or was_robust:
             design["robust"] = True
+    if voxels is None and stored:
+        options = replace(options, voxels=stored.get("voxels", False))
+    elif voxels is None and isinstance(start, Result) and start._snapshot.voxels is None:
+        options = replace(options, voxels=False)
     setup, formulation = prepare(problem, design, options.method.solver)
     first: np.ndarray | Snapshot | None = None
     if isinstance(start, Result):
@@ -135,10 +144,10 @@ def optimize(
         check_overlap(first.layout, setup.domain)
     elif start is not None:
         first = whole_density("start", start, setup.domain)
-    coarsen = options.levels or (options.method.strategy is None and start is None)
+    coarsen = bool(options.levels or (options.method.strategy is None and start is None))
 
     def run(formulation: Formulation, *, overwrite: bool) -> Snapshot:
-        setups = mesh_levels(setup, formulation, options) if coarsen else [setup]
+        setups = mesh_levels(setup, formulation, options, coarsen=coarsen)
         return run_to_end(
             Run(setups, formulation, options, meter),
             start=first,
@@ -181,11 +190,8 @@ def _lack_of_width(snapshot: Snapshot, *, is_finished_next: bool) -> str | None:
     return next((f["text"] for f in summary["flaws"] if f["kind"] in kinds), None)
 
 
-def _is_robust(checkpoint: Path | None) -> bool:
-    """Whether a stored run began with three designs, and so must go on with them."""
-    if checkpoint is None or not checkpoint.exists():
-        return False
-    return len(read_checkpoint(checkpoint).record["identity"].get("thresholds", ())) > 1
+def _stored_record(checkpoint: Path) -> dict[str, Any] | None:
+    return read_checkpoint(checkpoint).record if checkpoint.exists() else None
 
 
 @collective

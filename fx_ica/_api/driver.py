@@ -17,7 +17,7 @@ from fx_ica._errors import Interrupted, SolveError
 from fx_ica._parallel import on_all, one_thread, together
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._run.run import Run
-from fx_ica._run.summary import snapshot_of
+from fx_ica._run.summary import result_of, snapshot_of
 from fx_ica._signals import deferred_signals
 from fx_ica._storage.folder import expecting_pictures
 from fx_ica._storage.lock import claim_folder
@@ -60,7 +60,7 @@ def run_to_end(
             _drive(run, recorder, display, callback, signals)
         will_draw = recorder is not None and comm.rank == 0 and not is_finished_next
         stack.enter_context(expecting_pictures(run.setups[-1].domain.dim, will_draw=will_draw))
-        snapshot = with_flaws(snapshot_of(run), run.setups[-1])
+        snapshot = with_flaws(result_of(run), run.original)
         is_last = not (is_finished_next and is_ripe(snapshot.summary))
         if recorder:
             recorder.save(snapshot, pictures=is_last)

@@ -30,7 +30,9 @@ _LEAST_MARGIN_KEPT = 0.9
 def with_flaws(snapshot: Snapshot, setup: Setup) -> Snapshot:
     """Add `flaws` to the summary: missed targets and limits first, then those of the shape."""
     settings, rules = snapshot.settings, Rules.of(snapshot.settings)
-    found = on_root(setup.domain.comm, lambda: flaws(snapshot.layout, snapshot.density, rules))
+    found = on_root(
+        setup.domain.comm, lambda: flaws(snapshot.layout, snapshot.density, rules, snapshot.voxels)
+    )
     if settings.min_feature and _erodes_away(snapshot.summary):
         text = "it has members thinner than `min_feature`, since its eroded design does not work"
         found.append(Flaw("thin", text, "Raise `volume_fraction`, or lower `min_feature`"))

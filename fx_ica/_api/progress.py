@@ -34,6 +34,12 @@ class ProgressDisplay:
         in_notebook = type(sys.stdout).__module__.startswith("ipykernel.")
         # Finding it is collective.
         formulation = run.setups[-1].formulation
+        if run.ends_on_voxels:
+            voxels = run.setups[-1].domain
+            formulation = (
+                f"The layout is found on {voxels.cell_count:,} voxels of {voxels.cell_size:.3g}. "
+                + formulation
+            )
         if shown:
             OUTPUT.line(formulation)
         self._bar = tqdm(

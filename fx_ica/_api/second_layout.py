@@ -15,9 +15,10 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.formulation import Formulation
+from fx_ica._run.levels import mesh_levels
 from fx_ica._run.options import Options
 from fx_ica._run.run import Run
-from fx_ica._run.summary import snapshot_of
+from fx_ica._run.summary import result_of
 from fx_ica._verify.stages import Stages
 from fx_ica._verify.verification import verify_shape
 
@@ -42,15 +43,19 @@ def second_layout(subject: Subject, stages: Stages, check: Callable[[], None]) -
             stages("The layout is too far off. Resuming the density run with corrected demands")
             setup = Setup.from_layout(run.layout, comm)
             formulation = Formulation.from_keywords(_keywords(run.settings, changed), setup)
-            options = Options(linear=run.settings.linear, solver=run.settings.solver)
-            again = Run([setup], formulation, options, Meter())
+            settings = run.settings
+            options = Options(
+                linear=settings.linear, solver=settings.solver, voxels=settings.voxels
+            )
+            setups = mesh_levels(setup, formulation, options, coarsen=False)
+            again = Run(setups, formulation, options, Meter())
         with together(comm, again.close):
             again.begin(run)
             for row in again.iterate():
                 check()
                 stages.step(f"iteration {row['iteration']:.0f}")
             again.finish()
-            return snapshot_of(again)
+            return result_of(again)
     except (InputError, SolveError) as error:
         stages.line(f"A second density run failed: {error}")
         return None

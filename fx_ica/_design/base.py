@@ -23,6 +23,7 @@ OTHER_KEYWORDS = {
     *(
         "continuation",
         "solver",
+        "voxels",
         "start",
         "callback",
         "out",

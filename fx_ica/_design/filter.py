@@ -23,6 +23,8 @@ _MANY_WEIGHTS = 1e7
 _RESOLUTION = 6
 # A cell and a background node each cost as much time as this many weights.
 _WEIGHTS_A_POINT = 30
+# Places in the box round a mesh of voxels, for each of them.
+_EMPTIEST = 4
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,17 @@ KERNELS = {
 
 def filter_memory(domain: Domain, radius: float) -> float:
     """Bytes at the peak of building the filter."""
-    if domain.grid:
+    if _is_on_lattice(domain):
         return 0.0
     if _prefers_background(domain, radius):
         points = _background(domain, radius).size + 2**domain.dim * domain.cell_count
         return float(40 * points * domain.comm.size)
     return 24 * _weight_count(domain, radius)
+
+
+def _is_on_lattice(domain: Domain) -> bool:
+    """Whether the cells are voxels that fill enough of their box for a convolution to pay."""
+    return domain.lattice is not None and domain.lattice.size < _EMPTIEST * domain.cell_count
 
 
 def _weight_count(domain: Domain, radius: float) -> float:
@@ -90,8 +97,8 @@ class DensityFilter(DesignMap):
         near = ((sources > domain.low - radius) & (sources < domain.high + radius)).all(axis=1)
         sources, cells = sources[near], np.flatnonzero(near) % domain.cell_count
         self._smooth: _Convolution | _Neighbours
-        if domain.grid:
-            self._smooth = _Convolution(domain.grid, sources, cells, radius, shape)
+        if domain.lattice and _is_on_lattice(domain):
+            self._smooth = _Convolution(domain.lattice, sources, cells, radius, shape)
         elif _prefers_background(domain, radius):
             # Each of the two transfers adds a variance of spacing² / 6 to the kernel's own.
             narrower = radius * math.sqrt(1 - 1 / 3 / shape.variances[domain.dim] / _RESOLUTION**2)

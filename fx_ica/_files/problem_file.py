@@ -45,7 +45,7 @@ KEYS = {
     "case": ("name", "weight"),
     "solid": ("at",),
     "void": ("at",),
-    "solver": ("tolerance", "energy_interpolation", "solver"),
+    "solver": ("tolerance", "energy_interpolation", "solver", "voxels"),
 }
 # These hold functions, which a file cannot.
 _PYTHON_ONLY = ("limits", "objective", "design_maps")

@@ -60,7 +60,7 @@ class Part:
     Attributes:
         layout: The run's, on first-order cells.
         bounds: The domain and the regions.
-        corner_hinges: The nodes of each place where the cells hang on a corner.
+        corner_hinges: The points of each place where the cells hang on a corner.
     """
 
     _last: ClassVar["Part | None"] = None
@@ -71,16 +71,19 @@ class Part:
         density: np.ndarray,
         rules: Rules | None = None,
         finished: Finished | None = None,
+        voxels: Snapshot | None = None,
     ) -> None:
+        """If the design was made on `voxels`, its field is read from those."""
         self.layout, self.rules = on_linear_cells(layout), rules or Rules()
         self.printer, density = self.rules.printer, np.asarray(density, dtype=float)
         self._wanted = float(density * ~layout.conditions.void @ layout.volumes)
         self.is_finished = finished is not None
         self._source = finished.values if finished else density.copy()
         if finished is None:
-            self.corner_hinges = corner_hinges(layout, density)
-            hinges = layout.points[np.concatenate([np.zeros(0, int), *self.corner_hinges])]
-            field, *levels = smooth_field(layout, density, self.rules, hinges, Blur())
+            cells, values = (voxels.layout, voxels.density) if voxels else (layout, density)
+            self.corner_hinges = [cells.points[nodes] for nodes in corner_hinges(cells, values)]
+            hinges = np.concatenate([layout.points[:0], *self.corner_hinges])
+            field, *levels = smooth_field(cells, values, self.rules, hinges, Blur())
         else:
             self.corner_hinges, field, levels = [], Field.of(finished), [finished.level, 0.0]
         self._design, (self._level, self._slope) = field, levels
@@ -90,11 +93,18 @@ class Part:
     def of(cls, snapshot: Snapshot) -> "Part":
         """The finished part, if the result has one."""
         rules = Rules.of(snapshot.settings)
-        return cls.shared(snapshot.layout, snapshot.density, rules, snapshot.finished)
+        return cls.shared(
+            snapshot.layout, snapshot.density, rules, snapshot.finished, snapshot.voxels
+        )
 
     @classmethod
     def shared(
-        cls, layout: Layout, density: np.ndarray, rules: Rules, finished: Finished | None = None
+        cls,
+        layout: Layout,
+        density: np.ndarray,
+        rules: Rules,
+        finished: Finished | None = None,
+        voxels: Snapshot | None = None,
     ) -> "Part":
         """The last part again if it is the same: the flaws, verdict and pictures cut it once."""
         last, values = cls._last, finished.values if finished else density
@@ -105,7 +115,7 @@ class Part:
             and np.array_equal(last._source, values)
             and pickle.dumps(last.rules) == pickle.dumps(rules)
         ):
-            Part._last = last = cls(layout, density, rules, finished)
+            Part._last = last = cls(layout, density, rules, finished, voxels)
         return last
 
     def with_design(self, design: Field) -> "Part":

@@ -8,6 +8,7 @@ from fx_ica._part.integrity import integrity, places
 from fx_ica._part.part import Part
 from fx_ica._part.rules import Rules
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._words import counted
 
 # Of the material that the design placed. Denser designs verify within a quarter (docs/results.md).
@@ -25,19 +26,22 @@ class Flaw:
     cure: str
 
 
-def flaws(layout: Layout, density: np.ndarray, rules: Rules | None = None) -> list[Flaw]:
+def flaws(
+    layout: Layout, density: np.ndarray, rules: Rules | None = None, voxels: Snapshot | None = None
+) -> list[Flaw]:
     """Whether the exported part falls apart, hangs on hinges, or is far from the grey design."""
     conditions, found = layout.conditions, []
     if not density[~conditions.void].any():
         return [Flaw("pieces", "it has no material", "Raise `volume_fraction`")]
-    part = Part.shared(layout, density, rules or Rules())
+    part = Part.shared(layout, density, rules or Rules(), voxels=voxels)
     whole = integrity(part)
     cure = "Set `min_feature` to the least width that you can make, at three cells or more"
     if causes := whole.failures + whole.shortcomings:
         found.append(Flaw("pieces", f"it falls apart: {'; '.join(causes)}", cure))
     necks = list(whole.findings["hinges"])
-    for nodes in part.corner_hinges:
-        points = layout.points[nodes]
+    corners = part.layout.points
+    for points in part.corner_hinges:
+        nodes = np.linalg.norm(corners - points[:, None], axis=2).argmin(axis=1)
         reach = _SAME_HINGE * part.sizes[nodes].max()
         is_new = all(np.linalg.norm(points - each, axis=1).min() > reach for each in necks)
         if (
@@ -48,7 +52,9 @@ def flaws(layout: Layout, density: np.ndarray, rules: Rules | None = None) -> li
     if necks:
         text = f"it hangs on {counted(len(necks), 'hinge')} of next to no width"
         found.append(Flaw("hinges", f"{text}, at {places(necks, layout.extent)}", cure))
-    masses = density * layout.volumes * ~(conditions.solid | conditions.void)
+    if voxels:
+        layout, density = voxels.layout, voxels.density
+    masses = density * layout.volumes * ~(layout.conditions.solid | layout.conditions.void)
     if masses.any() and (mean := np.average(density, weights=masses)) < _LEAST_MEAN_DENSITY:
         text = f"it is too grey to trust: its material has a mean density of {mean:.2f}"
         found.append(Flaw("grey", text, "Set `projection = true`, or `min_feature`"))

@@ -19,6 +19,7 @@ class Settings:
         filter_radius: The radius in use, also where `min_feature` chose it.
         thresholds: Of the projection: the nominal design's, then the eroded and the dilated one's.
         levels: The number of meshes in use.
+        voxels: Whether the last of them is one of voxels, and not the problem's own.
         cells: The number of cells in the finest mesh.
         others: Each response and design map that was given, by its keyword, as JSON holds it: a
             number, a table of its fields without regions, or a list of such tables.
@@ -39,6 +40,7 @@ class Settings:
     strategy: str = "auto"
     iterations: int | None = None
     levels: int = 1
+    voxels: bool = False
     linear: bool = False
     energy_interpolation: bool | None = None
     tolerance: float | None = None

@@ -42,6 +42,7 @@ class Snapshot:
         variables: The design variable of each cell, if the design comes from a run.
         buckling_mode: (node, axis), with a largest motion of 1, if it was asked for.
         finished: The shape that stands for the design, in place of the one cut from `density`.
+        voxels: If the run ended on voxels, the design there. The other arrays are read from it.
     """
 
     layout: Layout
@@ -54,6 +55,7 @@ class Snapshot:
     variables: np.ndarray | None = None
     buckling_mode: np.ndarray | None = None
     finished: Finished | None = None
+    voxels: "Snapshot | None" = None
 
     @property
     def settings(self) -> Settings:

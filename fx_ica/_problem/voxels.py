@@ -1,5 +1,6 @@
 """A problem on any mesh, carried over to the cells of a coarse grid that lie inside it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -9,7 +10,9 @@ from dolfinx import geometry
 from scipy.spatial import KDTree
 
 from fx_ica._errors import InputError
-from fx_ica._mesh.geometry import AXES
+from fx_ica._mesh.contacts import facet_normals
+from fx_ica._mesh.exact import Exact, ExactRegion
+from fx_ica._mesh.geometry import AXES, facets, unshared
 from fx_ica._mesh.grid import box_corners, interpolation
 from fx_ica._mesh.pieces import bodies
 from fx_ica._parallel import on_root
@@ -23,6 +26,8 @@ from fx_ica._problem.setup import Setup
 _SPLINTER = 0.01
 # The box round a thin, slanted part is nearly empty. Searching more places would take minutes.
 _MOST_PLACES = 2e7
+# The most that the voxels along an axis are multiplied by, to fit the faces.
+_MOST_ADDED = 1.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,13 +36,19 @@ class VoxelSetup(CarriedSetup):
         return _spread(self.domain.all_points, self.domain.all_cells, self.original.domain, whole)
 
 
-def on_voxels(original: Setup, edge: float) -> VoxelSetup:
-    """The problem on voxels no longer than `edge`. Raises `InputError` if it is unsound there."""
+def on_voxels(original: Setup, edge: float, *, fitted: bool = False) -> VoxelSetup:
+    """The problem on voxels no longer than `edge`. Raises `InputError` if it is unsound there.
+
+    `fitted` ones follow its flat faces and its exact regions. The others stay as they are, since
+    older checkpoints are on those.
+    """
     fine = original.domain
     for term in original.conditions.terms:
         if term.arrays("facets"):
             raise InputError(f"a {term.table} cannot be carried over to voxels")
     counts = np.ceil((fine.high - fine.low) / edge - 1e-9).astype(np.int64)
+    if fitted:
+        counts = on_root(fine.comm, lambda: _fitted_counts(fine, counts))
     if counts.prod() > _MOST_PLACES:
         raise InputError("the part fills too little of the box round it")
     spacing = (fine.high - fine.low) / counts
@@ -57,11 +68,57 @@ def on_voxels(original: Setup, edge: float) -> VoxelSetup:
 
     conditions = _carried(original, points, cells, holders[kept])
     layout = Layout(points=points, cells=cells, conditions=conditions)
+    if fitted and original.exact is not None:
+        layout = _with_exact_regions(layout, original.layout(), holders[kept])
     on_root(fine.comm, lambda: check_layout(layout, is_grid=True))
     setup = Setup.from_layout(layout, fine.comm)
     return VoxelSetup(
-        setup.domain, setup.conditions, setup.rubber, original=original, source_cells=holders[kept]
+        *(setup.domain, setup.conditions, setup.rubber),
+        exact=layout.exact,
+        original=original,
+        source_cells=holders[kept],
     )
+
+
+def _fitted_counts(domain: Domain, fewest: np.ndarray) -> np.ndarray:
+    """Along each axis, the count whose planes lie nearest to the faces that are square to it.
+
+    A wall is otherwise up to a voxel too thick or too thin, and bends by the cube of that.
+    """
+    rows = np.concatenate(facets(domain.all_cells, domain.dim))
+    corners = domain.all_points[rows[unshared(rows)]]
+    areas, counts = np.abs(facet_normals(corners)), []
+    for axis, least in enumerate(fewest):
+        is_square = np.ptp(corners[:, :, axis], axis=1) <= domain.tolerance
+        low, high = domain.low[axis], domain.high[axis]
+        tried = np.arange(least, int(_MOST_ADDED * least) + 2)
+        places = np.outer(tried, (corners[is_square, 0, axis] - low) / (high - low))
+        misfits = ((places - np.rint(places)) / tried[:, None]) ** 2 @ areas[is_square, axis]
+        # More voxels must pay for themselves.
+        counts.append(tried[np.argmin((misfits + 1e-12 * areas.sum()) * tried**4)])
+    return np.array(counts)
+
+
+def _with_exact_regions(voxels: Layout, fine: Layout, holders: np.ndarray) -> Layout:
+    """A region that is known exactly takes the voxels whose centres it holds.
+
+    A thin one may miss those, so a voxel also stays solid under what acts on a solid region.
+    """
+    assert fine.exact is not None
+    conditions, centres = voxels.conditions, voxels.points[voxels.cells].mean(axis=1)
+    is_given = ~fine.exact.replaced[holders]
+
+    def within(regions: Sequence[ExactRegion]) -> np.ndarray:
+        return np.any([0 * is_given, *(each.gaps(centres) < 0 for each in regions)], axis=0)
+
+    backed = fine.solid_nodes() & (fine.acting_nodes() | fine.conditions.guided)
+    places = fine.points[backed] + 1e-6 * np.ptp(voxels.points[voxels.cells[0]], axis=0)
+    solid = conditions.solid & is_given | within(fine.exact.solid)
+    solid[KDTree(centres).query(places)[1]] = True
+    void = (conditions.void & is_given | within(fine.exact.void)) & ~solid
+    replaced = (solid | void) & ~((conditions.solid | conditions.void) & is_given)
+    conditions = replace(conditions, solid=solid, void=void)
+    return replace(voxels, conditions=conditions, exact=Exact(replaced=replaced))
 
 
 def _holding_cells(domain: Domain, points: np.ndarray) -> np.ndarray:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from fx_ica._design.base import DESIGN_MAPS
 from fx_ica._errors import InputError
+from fx_ica._mesh.grid import weight_matrix
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.setup import Setup
@@ -53,7 +55,8 @@ def start_from(
     stage = continuation.stage_of(summary.get("penalty", settings.last_penalty), sharpness)
     variables = result.variables if _has_same_chain(result, formulation) else None
     values = result.density if variables is None else variables
-    values = values if is_same else resampled(values, result.layout, domain)
+    if not is_same:
+        values = resampling(result.layout, domain.all_points, domain.all_cells) @ values
     # From rest, a slender design may find another equilibrium than the run had followed, or none.
     is_loaded_alike = is_same and _has_same_loads(result.layout, setup.layout())
     displacements = result.displacements if is_loaded_alike else None
@@ -83,14 +86,11 @@ def _has_same_chain(result: Snapshot, formulation: Formulation) -> bool:
     return old == new and bool(np.isclose(result.settings.filter_radius or 0, formulation.radius))
 
 
-def resampled(values: np.ndarray, source: Layout, target: Domain) -> np.ndarray:
-    """Each target cell's mean of a cell array, from a sample towards each of its corners."""
-    centres, tree = target.centres, KDTree(source.points[source.cells].mean(axis=1))
-    samples = [
-        values[tree.query(centres + _SAMPLE * (target.all_points[corner] - centres))[1]]
-        for corner in target.all_cells.T
-    ]
-    return np.mean(samples, axis=0)
+def resampling(source: Layout, points: np.ndarray, cells: np.ndarray) -> csr_array:
+    """Weights for each cell's mean of a source's array, from a sample towards each corner."""
+    centres, tree = points[cells].mean(axis=1), KDTree(source.points[source.cells].mean(axis=1))
+    samples = [tree.query(centres + _SAMPLE * (points[each] - centres))[1] for each in cells.T]
+    return weight_matrix(np.transpose(samples), np.full(cells.shape, 1 / len(samples)), tree.n)
 
 
 def is_same_mesh(centres: np.ndarray, target: Domain) -> bool:

@@ -19,7 +19,7 @@ _FORMAT = 2
 # Settings that may change when a run is resumed, or that others in its identity stand for.
 _FREE_SETTINGS = (
     *("strategy", "iterations", "levels", "tolerance", "continuation", "solver"),
-    *("projection", "min_feature", "robust", "filter_kernel", "cells"),
+    *("projection", "min_feature", "robust", "filter_kernel", "cells", "voxels"),
 )
 
 
@@ -31,7 +31,7 @@ def require_same(run: Run, identity: dict[str, Any], record: dict[str, Any], nam
         differing = differences(stored, _identity_of_format_1(run))
         if not differing:
             warn(
-                run.setups[-1].domain.comm,
+                run.original.domain.comm,
                 f"{name}: it spread boxes over whole cells only, and had linear cells. The run "
                 "goes on with each spread over its whole box, and on cells that do not lock, so "
                 "the objective may jump",
@@ -45,7 +45,7 @@ def require_same(run: Run, identity: dict[str, Any], record: dict[str, Any], nam
 
 def _identity_of_format_1(run: Run) -> dict[str, Any]:
     """The identity as checkpoints of version 1 had it: boxes select nodes, cells are linear."""
-    setup, formulation = run.setups[-1], run.formulation
+    setup, formulation = run.original, run.formulation
     domain = setup.domain
 
     def by_nodes(item: Any) -> Any:
@@ -72,7 +72,7 @@ def _identity_of_format_1(run: Run) -> dict[str, Any]:
 
 def identity_of(run: Run) -> dict[str, Any]:
     """Numbers that tell this problem from any other, up to the round-off of a new partition."""
-    setup, settings = run.setups[-1], settings_of(run)
+    setup, settings = run.original, settings_of(run)
     layout = setup.layout()
     conditions, kernel = layout.conditions, run.formulation.filter_kernel
     places = [

@@ -24,6 +24,9 @@ from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.formulation import Formulation
 from fx_ica._run.options import Options
 
+# From the length of their edge. It raises `InputError` if they cannot stand for the part.
+MakeVoxels = Callable[[float], Setup]
+
 # Cells across the filter radius: on a level that is chosen automatically, and on one asked for.
 _RESOLVED = 1.8
 _BARELY_RESOLVED = 1.5
@@ -32,40 +35,72 @@ _FEWEST_CELLS = 2000
 _REFINING_SHARE = 0.12
 _REFINING_ITERATIONS = 30
 _LEAST_COARSENING = 1.3
+# Of the mesh's cell size, for a last level of voxels.
+_VOXEL_EDGE = 0.75
 # Stepped walls and bores change the displacement by up to 20 %, and a closed slit by 50 % or more.
 _MOST_UNLIKE = 0.3
 # Of the full load. One Newton step then solves it.
 _SMALL_LOAD = 1e-3
 
 
-def mesh_levels(finest: Setup, formulation: Formulation, options: Options) -> list[Setup]:
+def mesh_levels(
+    given: Setup, formulation: Formulation, options: Options, *, coarsen: bool = True
+) -> list[Setup]:
     """The problem on each mesh, coarsest first. Each has half the next one's cells an axis, or
-    as few as resolve the filter radius.
+    as few as resolve the filter radius. The last is the `given` one, or its voxels.
     """
-    setups, wanted = [finest], options.levels
+    wanted = options.levels
     longest_edge = formulation.radius / (_BARELY_RESOLVED if wanted else _RESOLVED)
     if formulation.geometric_length:
         longest_edge = formulation.geometric_length / (LEAST_CELLS if wanted else COARSE_CELLS)
     fewest = 4 if wanted else _FEWEST_CELLS
     deform = partial(_solid_displacements, method=options.method)
-    reference = cache(partial(deform, finest))
+    reference = cache(partial(deform, given))
 
-    def check(voxels: Setup) -> None:
+    def checked_voxels(edge: float, *, fitted: bool) -> Setup:
+        voxels = on_voxels(given, edge, fitted=fitted)
         for exact, found in zip(reference(), deform(voxels), strict=True):
-            _require_like(exact, interpolate_nodes(voxels.domain, found, finest.domain.all_points))
+            _require_like(exact, interpolate_nodes(voxels.domain, found, given.domain.all_points))
+        return voxels
 
+    setups = [_last_level(given, formulation, options, partial(checked_voxels, fitted=True))]
+    make = partial(checked_voxels, fitted=setups[0] is not given)
     try:
-        while len(setups) < (wanted or math.inf):
-            if finest.domain.grid is not None:
-                setup = _coarser_grid(finest, setups[0].domain, longest_edge, fewest)
+        while coarsen and len(setups) < (wanted or math.inf):
+            if given.domain.grid is not None:
+                setup = _coarser_grid(given, setups[0].domain, longest_edge, fewest)
             else:
-                setup = _coarser_voxels(finest, setups[0].domain, longest_edge, fewest, check)
+                edge = min(longest_edge, 2 * setups[0].domain.cell_size)
+                setup = _coarser_voxels(setups[0].domain, edge, fewest, make)
             formulation.check_against(setup)
             setups.insert(0, setup)
     except InputError as reason:
         if wanted is not None:
-            warn(finest.domain.comm, f"levels: using {len(setups)}, not {wanted}: {reason}")
+            warn(given.domain.comm, f"levels: using {len(setups)}, not {wanted}: {reason}")
     return setups
+
+
+def _last_level(
+    given: Setup, formulation: Formulation, options: Options, make: MakeVoxels
+) -> Setup:
+    """The mesh of a CAD file only stands for its exact shape, and so may give way to voxels."""
+    domain = given.domain
+    is_cad = domain.dim == 3 and given.exact is not None and given.exact.cad is not None
+    is_usual = is_cad and options.method.strategy is None and options.levels != 1
+    if not (is_usual if options.voxels is None else options.voxels) or domain.grid is not None:
+        return given
+    try:
+        for key, each in formulation.responses:
+            if each._needs_whole_mesh:
+                raise InputError(f"{key} is an integral over the problem's own mesh")
+        # Voxels with more nodes than the mesh would save nothing.
+        voxels = _sound_voxels(domain, _VOXEL_EDGE * domain.cell_size, domain.node_count, make)
+        formulation.check_against(voxels)
+    except InputError as reason:
+        if options.voxels:
+            raise InputError(f"solver, voxels: {reason}. Leave it out") from None
+        return given
+    return voxels
 
 
 def _coarser_grid(finest: Setup, fine: Domain, longest_edge: float, fewest: int) -> Setup:
@@ -77,21 +112,20 @@ def _coarser_grid(finest: Setup, fine: Domain, longest_edge: float, fewest: int)
     return Setup.from_problem(replace(finest.problem, mesh=mesh))
 
 
-def _coarser_voxels(
-    finest: Setup, fine: Domain, longest_edge: float, fewest: int, check: Callable[[Setup], None]
-) -> Setup:
-    """The coarsest voxels that pass the `check`."""
-    volume = fine.volumes.sum()
-    edge = min(longest_edge, 2 * fine.cell_size)
+def _coarser_voxels(fine: Domain, edge: float, fewest: int, make: MakeVoxels) -> Setup:
     # Nodes stand for the cost, which a count of tetrahedra would not.
-    _require_worth(volume / edge**fine.dim, fine.node_count, fine.dim, fewest)
+    _require_worth(fine.volumes.sum() / edge**fine.dim, fine.node_count, fine.dim, fewest)
+    return _sound_voxels(fine, edge, fine.node_count / _LEAST_COARSENING**fine.dim, make)
+
+
+def _sound_voxels(fine: Domain, edge: float, most: float, make: MakeVoxels) -> Setup:
+    """The coarsest voxels that can stand for the part. Finer ones are tried up to `most` cells."""
     while True:
         try:
-            check(voxels := on_voxels(finest, edge))
-            return voxels
+            return make(edge)
         except InputError:
             edge /= _LEAST_COARSENING
-            if fine.node_count < volume * (_LEAST_COARSENING / edge) ** fine.dim:
+            if fine.volumes.sum() / edge**fine.dim > most:
                 raise
 
 
@@ -106,9 +140,7 @@ def _require_like(exact: np.ndarray, found: np.ndarray) -> None:
     """Voxels can close a slit or lose a thin wall. The solid part's displacement shows that."""
     error, size = np.linalg.norm(found - exact), np.linalg.norm(exact)
     if error > _MOST_UNLIKE * size:
-        raise InputError(
-            f"the part would deform differently on a coarser mesh, by {error / size:.0%}"
-        )
+        raise InputError(f"the part would deform differently on voxels, by {error / size:.0%}")
 
 
 def _solid_displacements(setup: Setup, method: Method) -> list[np.ndarray]:

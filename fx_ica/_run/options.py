@@ -16,6 +16,7 @@ class Options:
     strategy: str = "auto"
     iterations: int | None = None
     levels: int | None = None
+    voxels: bool | None = None
     linear: bool = False
     energy_interpolation: bool | None = None
     tolerance: float | None = None
@@ -33,8 +34,9 @@ class Options:
             raise InputError(f"solver, solver: the strategy {self.strategy} needs the direct one")
         valid.flag("linear", self.linear)
         valid.flag("continuation", self.continuation)
-        if self.energy_interpolation is not None:
-            valid.flag("solver, energy_interpolation", self.energy_interpolation)
+        for name in ("energy_interpolation", "voxels"):
+            if getattr(self, name) is not None:
+                valid.flag(f"solver, {name}", getattr(self, name))
         if self.tolerance is not None:
             valid.number("solver, tolerance", self.tolerance, above=0)
 

@@ -29,6 +29,7 @@ def capture(run: Run, identity: dict[str, Any]) -> Progress:
     }
     record = {
         "identity": identity,
+        "voxels": run.ends_on_voxels,
         "stage": search.stage,
         "idle_iterations": search.idle_iterations,
         "recoveries": search.recoveries,

@@ -15,6 +15,7 @@ from fx_ica._parallel import warn
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._problem.trimming import Trim
+from fx_ica._problem.voxels import VoxelSetup
 from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.evaluator import Evaluator, design_chain
 from fx_ica._responses.formulation import Formulation
@@ -43,6 +44,8 @@ class Run:
         self, setups: list[Setup], formulation: Formulation, options: Options, meter: Meter
     ) -> None:
         self.setups, self.formulation, self.options = setups, formulation, options
+        # The problem on its own mesh, which is the last level unless the run ends on voxels.
+        self.original = last.original if isinstance(last := setups[-1], VoxelSetup) else last
         self.meter, self.tuning = meter, Tuning.choose(geometric=bool(formulation.geometric_length))
         if formulation.ends_early:
             self.tuning = replace(self.tuning, flat_gain=0.01)
@@ -72,16 +75,18 @@ class Run:
         self._open = ExitStack()
 
     def begin(self, start: np.ndarray | Snapshot | None) -> None:
-        """`start` is a physical density on the cells of the finest mesh, or an earlier result."""
+        """`start` is a physical density on the problem's own mesh, or an earlier result."""
         level = self._level_due() if self.starts else 0
         domain, formulation = self.setups[level].domain, self.formulation
         if start is None:
             uniform = np.full(domain.cell_count, formulation.first_density)
             first = Start(uniform, False, self.continuation.stage_of(formulation.first_penalty, 1))
         elif isinstance(start, Snapshot):
-            first = start_from(start, self.setups[level], formulation, self.continuation)
-        elif level < len(self.setups) - 1:
-            first = Start(start[nearest_cells(self.setups[-1].domain, domain)], True)
+            first = start_from(
+                start.voxels or start, self.setups[level], formulation, self.continuation
+            )
+        elif domain is not self.original.domain:
+            first = Start(start[nearest_cells(self.original.domain, domain)], True)
         else:
             first = Start(start, True)
         stage = first.stage if self.options.continuation else self.continuation.last_stage
@@ -236,6 +241,10 @@ class Run:
             "objective_seconds": self.meter.seconds["objective"] - seconds,
             "seconds": self.meter.elapsed(),
         }
+
+    @property
+    def ends_on_voxels(self) -> bool:
+        return self.original is not self.setups[-1]
 
     @property
     def void_threshold(self) -> float:

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from fx_ica._design.base import DesignMap
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.progress import target_curves
 from fx_ica._run.analysis import observe
 from fx_ica._run.buckling import with_limited_buckling
+from fx_ica._run.onto_mesh import onto_mesh
 from fx_ica._run.report import work_done
 from fx_ica._run.run import Run
 from fx_ica._validation import fields_of
@@ -44,20 +47,31 @@ def snapshot_of(run: Run) -> Snapshot:
         summary["targets"] = targets
     # Frames are kept in half precision, in which sums over cells overflow.
     frames = {number: density.astype(float) for number, density in run.frames.kept.items()}
-    setup, layout = evaluator.setup, snapshot.layout
-    probes = {
-        key: setup.domain.whole_nodes(setup.probe(key, each))
-        for key, each in run.formulation.responses
-        if hasattr(each, "direction")
-    }
     return replace(
         snapshot,
-        layout=replace(layout, conditions=replace(layout.conditions, probes=probes)),
+        layout=_probed(snapshot.layout, evaluator.setup, run),
         variables=run.design_variables,
         frames=frames | {done: run.density},
         history=list(run.history),
         summary=summary | work_done(run.meter, evaluator.setup.domain.comm),
     )
+
+
+def result_of(run: Run) -> Snapshot:
+    """Of a run that has ended, on the problem's own mesh."""
+    snapshot, setup = snapshot_of(run), run.original
+    if not run.ends_on_voxels:
+        return snapshot
+    return onto_mesh(snapshot, _probed(setup.layout(), setup, run))
+
+
+def _probed(layout: Layout, setup: Setup, run: Run) -> Layout:
+    probes = {
+        key: setup.domain.whole_nodes(setup.probe(key, each))
+        for key, each in run.formulation.responses
+        if hasattr(each, "direction")
+    }
+    return replace(layout, conditions=replace(layout.conditions, probes=probes))
 
 
 def settings_of(run: Run) -> dict[str, Any]:
@@ -72,6 +86,7 @@ def settings_of(run: Run) -> dict[str, Any]:
             "filter_radius": formulation.radius,
             "thresholds": list(formulation.thresholds),
             "levels": len(run.setups),
+            "voxels": run.ends_on_voxels,
             "energy_interpolation": run.options.method.interpolate,
             "cells": run.setups[-1].domain.cell_count,
         }

@@ -11,7 +11,7 @@ from fx_ica._run.resumption import Progress
 from fx_ica._words import option
 
 CHECKPOINT = "checkpoint.npz"
-_VERSION = 2
+_VERSION = 3
 
 
 def write_checkpoint(progress: Progress, path: Path) -> None:

@@ -32,42 +32,48 @@ _FRAME_STEPS = 128
 
 def encode(snapshot: Snapshot) -> bytes:
     """The file's bytes. It is built in memory because HDF5 does not survive a full disk."""
-    layout, conditions = snapshot.layout, snapshot.layout.conditions
     buffer = io.BytesIO()
     # Only from HDF5 1.10 on does the index of a dataset's chunks have a checksum too.
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = _VERSION
-        record = json.dumps(_record(snapshot), default=plain).encode()
-        _put(file, "record", np.frombuffer(record, dtype=np.uint8))
-        _put(file, "points", layout.points)
-        to_vtk = np.argsort(_from_vtk(layout.dim, layout.cell_nodes.shape[1]))
-        _put(file, "cells", layout.cell_nodes[:, to_vtk].astype(np.int32))
-        _put(file, "density", snapshot.density.astype(float))
-        for name in _CONDITION_ARRAYS:
-            _put_sparse(file, f"conditions/{name}", getattr(conditions, name))
-        for index, case in enumerate(conditions.cases):
-            _put(file, f"cases/{index}/displacement", in_3d(snapshot.displacements[index]))
-            _put(file, f"cases/{index}/von_mises", snapshot.von_mises[index])
-            for name, values in case.arrays().items():
-                _put_sparse(file, f"cases/{index}/{name}", values)
-        taken: list[str] = []
-        for term in conditions.terms:
-            group = _next_group(taken, term.key, term.case)
-            for name, values in term.arrays().items():
-                _put_sparse(file, f"{group}/{name}", values)
-        for index, weights in enumerate(conditions.probes.values()):
-            _put_sparse(file, f"probes/{index}", weights)
-        for index, zone in enumerate(conditions.zones.values()):
-            _put_regions(file, f"zones/{index}", zone.parts)
-        if layout.exact is not None:
-            _put_exact(file, layout.exact)
-        if snapshot.variables is not None:
-            _put(file, "variables", snapshot.variables)
-        if snapshot.buckling_mode is not None:
-            _put(file, "buckling_mode", in_3d(snapshot.buckling_mode))
-        for iteration, density in snapshot.frames.items():
-            _put_frame(file, f"frames/{iteration}", density)
+        _put_snapshot(file, snapshot)
     return buffer.getvalue()
+
+
+def _put_snapshot(file: h5py.Group, snapshot: Snapshot) -> None:
+    layout, conditions = snapshot.layout, snapshot.layout.conditions
+    record = json.dumps(_record(snapshot), default=plain).encode()
+    _put(file, "record", np.frombuffer(record, dtype=np.uint8))
+    _put(file, "points", layout.points)
+    to_vtk = np.argsort(_from_vtk(layout.dim, layout.cell_nodes.shape[1]))
+    _put(file, "cells", layout.cell_nodes[:, to_vtk].astype(np.int32))
+    _put(file, "density", snapshot.density.astype(float))
+    for name in _CONDITION_ARRAYS:
+        _put_sparse(file, f"conditions/{name}", getattr(conditions, name))
+    for index, case in enumerate(conditions.cases):
+        _put(file, f"cases/{index}/displacement", in_3d(snapshot.displacements[index]))
+        _put(file, f"cases/{index}/von_mises", snapshot.von_mises[index])
+        for name, values in case.arrays().items():
+            _put_sparse(file, f"cases/{index}/{name}", values)
+    taken: list[str] = []
+    for term in conditions.terms:
+        group = _next_group(taken, term.key, term.case)
+        for name, values in term.arrays().items():
+            _put_sparse(file, f"{group}/{name}", values)
+    for index, weights in enumerate(conditions.probes.values()):
+        _put_sparse(file, f"probes/{index}", weights)
+    for index, zone in enumerate(conditions.zones.values()):
+        _put_regions(file, f"zones/{index}", zone.parts)
+    if layout.exact is not None:
+        _put_exact(file, layout.exact)
+    if snapshot.variables is not None:
+        _put(file, "variables", snapshot.variables)
+    if snapshot.buckling_mode is not None:
+        _put(file, "buckling_mode", in_3d(snapshot.buckling_mode))
+    for iteration, density in snapshot.frames.items():
+        _put_frame(file, f"frames/{iteration}", density)
+    if snapshot.voxels is not None:
+        _put_snapshot(file.create_group("voxels"), snapshot.voxels)
 
 
 def read(path: Path) -> Snapshot:
@@ -108,7 +114,7 @@ def _record(snapshot: Snapshot) -> dict[str, Any]:
     }
 
 
-def _snapshot(file: h5py.File, version: int) -> Snapshot:
+def _snapshot(file: h5py.Group, version: int) -> Snapshot:
     record = json.loads(_get(file, "record").tobytes())
     points, density = _get(file, "points"), _get(file, "density")
     dim = points.shape[1]
@@ -162,10 +168,11 @@ def _snapshot(file: h5py.File, version: int) -> Snapshot:
         summary=record["summary"],
         variables=_get(file, "variables") if "variables" in file else None,
         buckling_mode=_get(file, "buckling_mode")[:, :dim] if "buckling_mode" in file else None,
+        voxels=_snapshot(file["voxels"], version) if "voxels" in file else None,
     )
 
 
-def _own_supports(file: h5py.File, group: str) -> dict[str, Any]:
+def _own_supports(file: h5py.Group, group: str) -> dict[str, Any]:
     names = [name for name in ("support_numbers", "prescribed") if name in file[group]]
     return {name: _get_sparse(file, f"{group}/{name}") for name in names}
 
@@ -176,13 +183,13 @@ def _from_vtk(dim: int, node_count: int) -> np.ndarray:
     return np.asarray(dolfinx.cpp.io.perm_vtk(kind, node_count))
 
 
-def _put(file: h5py.File, name: str, values: np.ndarray) -> None:
+def _put(file: h5py.Group, name: str, values: np.ndarray) -> None:
     file.create_dataset(
         name, data=values, chunks=values.shape if values.size else True, fletcher32=True
     )
 
 
-def _get(file: h5py.File, name: str) -> np.ndarray:
+def _get(file: h5py.Group, name: str) -> np.ndarray:
     """HDF5 checks its own checksums. Format 1 has them as attributes."""
     values, checksum = file[name][()], file[name].attrs.get("crc32")
     if checksum is not None and zlib.crc32(values.data) != checksum:
@@ -190,14 +197,14 @@ def _get(file: h5py.File, name: str) -> np.ndarray:
     return values
 
 
-def _put_sparse(file: h5py.File, name: str, values: np.ndarray) -> None:
+def _put_sparse(file: h5py.Group, name: str, values: np.ndarray) -> None:
     positions = np.flatnonzero(values != 0)
     _put(file, f"{name}/positions", positions)
     _put(file, f"{name}/values", values.ravel()[positions])
     file[name].attrs["shape"] = values.shape
 
 
-def _get_sparse(file: h5py.File, name: str) -> np.ndarray:
+def _get_sparse(file: h5py.Group, name: str) -> np.ndarray:
     values = _get(file, f"{name}/values")
     whole = np.zeros(file[name].attrs["shape"], dtype=values.dtype)
     whole.flat[_get(file, f"{name}/positions")] = values
@@ -214,17 +221,17 @@ def _next_group(taken: list[str], key: str, case: int | None) -> str:
     return group + f"_{taken.count(group)}" * (taken.count(group) > 1)
 
 
-def _terms(file: h5py.File, record: dict[str, Any]) -> Iterator[Term]:
+def _terms(file: h5py.Group, record: dict[str, Any]) -> Iterator[Term]:
     taken: list[str] = []
     for numbers in record["terms"]:
         if (key := numbers.pop("key")) not in TERMS:
-            raise InputError(f"{file.filename}: it has `{key}`, which needs a newer fx-ica")
+            raise InputError(f"{file.file.filename}: it has `{key}`, which needs a newer fx-ica")
         group = _next_group(taken, key, numbers["case"])
         arrays: Any = {name: _get_sparse(file, f"{group}/{name}") for name in file.get(group, ())}
         yield TERMS[key](**numbers, **arrays)
 
 
-def _former_terms(file: h5py.File, record: dict[str, Any]) -> Iterator[Term]:
+def _former_terms(file: h5py.Group, record: dict[str, Any]) -> Iterator[Term]:
     """Before version 3 there were three kinds, each in a place of its own."""
     kinds: Any = TERMS
     if any(record["body_force"]):
@@ -235,14 +242,14 @@ def _former_terms(file: h5py.File, record: dict[str, Any]) -> Iterator[Term]:
         yield kinds["springs"](springs)
 
 
-def _put_regions(file: h5py.File, group: str, regions: Sequence[Any]) -> None:
+def _put_regions(file: h5py.Group, group: str, regions: Sequence[Any]) -> None:
     for index, region in enumerate(regions):
         for key, value in vars(region).items():
             path = f"{group}/{index}/{type(region).__name__}/{key}"
             _put(file, path, np.atleast_1d(np.asarray(value, dtype=float)))
 
 
-def _get_regions(file: h5py.File, group: str) -> tuple[Any, ...]:
+def _get_regions(file: h5py.Group, group: str) -> tuple[Any, ...]:
     kinds = {kind.__name__: kind for kind in (*get_args(ExactRegion), Enclosure)}
 
     def region(path: str) -> Any:
@@ -253,7 +260,7 @@ def _get_regions(file: h5py.File, group: str) -> tuple[Any, ...]:
     return tuple(region(f"{group}/{index}") for index in range(len(file.get(group, ()))))
 
 
-def _put_exact(file: h5py.File, exact: Exact) -> None:
+def _put_exact(file: h5py.Group, exact: Exact) -> None:
     _put_sparse(file, "exact/replaced", exact.replaced)
     for name in ("solid", "void"):
         _put_regions(file, f"exact/{name}", getattr(exact, name))
@@ -264,7 +271,7 @@ def _put_exact(file: h5py.File, exact: Exact) -> None:
         _put(file, "exact/cad/brep", np.frombuffer(zlib.compress(cad.brep), dtype=np.uint8))
 
 
-def _get_exact(file: h5py.File) -> Exact:
+def _get_exact(file: h5py.Group) -> Exact:
     solid, void = (_get_regions(file, group) for group in ("exact/solid", "exact/void"))
     cad = None
     if "exact/cad" in file:
@@ -275,7 +282,7 @@ def _get_exact(file: h5py.File) -> Exact:
     return Exact(cad=cad, solid=solid, void=void, replaced=_get_sparse(file, "exact/replaced"))
 
 
-def _put_frame(file: h5py.File, name: str, density: np.ndarray) -> None:
+def _put_frame(file: h5py.Group, name: str, density: np.ndarray) -> None:
     rounded = (np.rint(density * _FRAME_STEPS) / _FRAME_STEPS).astype("<f4")
     options = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
     file.create_dataset(name, data=rounded, chunks=rounded.shape, **options)
