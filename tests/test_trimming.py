@@ -45,8 +45,8 @@ def test_values_and_gradients_are_those_of_all_cells_as_the_material_moves():
             (values, gradients), (own, own_gradients) = evaluated(whole, x), evaluated(trimmed, x)
             assert own == pytest.approx(values, rel=1e-4)
             errors = np.abs(own_gradients - gradients) / np.abs(gradients).max(1, keepdims=True)
-            # Far void has a stress of its own, which means nothing.
-            assert errors[:2].max() < 1e-3 and errors[2, bar(whole, 4) == 1].max() < 1e-3
+            # The void has a stress of its own, which means nothing and does change.
+            assert errors[:2].max() < 1e-3 and errors[2, bar(whole, 2) == 1].max() < 1e-3
             shares.append(trimmed.trim.kept.mean())
         assert shares[0] < 0.6 < shares[1] and shares[2] < 0.6
 
