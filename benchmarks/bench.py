@@ -18,7 +18,6 @@ class Bench:
     sequence_start: int
     sequence_length: int
     rivals: Path
-    solvers: list[str] | None
     baseline: Path | None
 
     def optimise(

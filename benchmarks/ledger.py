@@ -52,7 +52,7 @@ class Ledger:
     def measure(
         self,
         name: str,
-        script: str,
+        script: str | Path,
         settings: dict[str, Any],
         *,
         ranks: int = 1,
@@ -60,12 +60,10 @@ class Ledger:
         warm: tuple[str, str] | None = None,
         source: Path | None = None,
         once: bool = False,
-        patience: float | None = None,
     ) -> list[Record]:
         """The repeats of one run, whose files go to `folder / name`.
 
-        `warm` holds the problem and strategy whose kernels are compiled beforehand. A run with
-        `patience` is a trial: if it fails, or lasts more seconds, its record has `gave_up`.
+        `warm` holds the problem and strategy whose kernels are compiled beforehand.
         """
         keys = [(name, repeat) for repeat in range(1 if once else self.repeats)]
         for key in keys:
@@ -77,7 +75,7 @@ class Ledger:
                     f"warm/{'-'.join(warm)}", "warm.py", wanted, 1, sys.executable, source
                 )
                 self._warmed.add((warm, source))
-            record = self._execute(name, script, settings, ranks, python, source, patience)
+            record = self._execute(name, script, settings, ranks, python, source)
             stamp = {"name": name, "repeat": key[1], "date": time.strftime("%Y-%m-%d %H:%M:%S")}
             self._known[key] = stamp | record
             self._append(self._known[key])
@@ -93,12 +91,11 @@ class Ledger:
     def _execute(
         self,
         name: str,
-        script: str,
+        script: str | Path,
         settings: dict[str, Any],
         ranks: int,
         python: Path | str,
         source: Path | None,
-        patience: float | None = None,
     ) -> Record:
         if name in self.failures:
             raise NoMeasurement(self.failures[name])
@@ -111,20 +108,14 @@ class Ledger:
         command = [*_launcher(ranks), python, scripts / script, folder, json.dumps(settings)]
         print(f"{time.strftime('%H:%M:%S')} {name}", file=sys.stderr, flush=True)
         start = time.perf_counter()
-        try:
-            with log.open("w") as output:
-                status = subprocess.call(
-                    command,
-                    env=os.environ | _ONE_THREAD | _ALLOW_ROOT | imports,
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=subprocess.STDOUT,
-                    timeout=patience,
-                )
-        except subprocess.TimeoutExpired:
-            return {"gave_up": "too slow"}
-        if status and patience:
-            return {"gave_up": "failed"}
+        with log.open("w") as output:
+            status = subprocess.call(
+                command,
+                env=os.environ | _ONE_THREAD | _ALLOW_ROOT | imports,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+            )
         if status or not result.exists():
             self.failures[name] = f"failed with status {status}: see {log}"
             print(f"         {self.failures[name]}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""Measure fx-ica against Newton's method, plain DOLFINx, pyMOTO, torch-fem and JAX-FEM.
+"""Measure fx-ica against Newton's method, plain DOLFINx, pyMOTO and an earlier release.
 
 Each run has a fresh process, one BLAS thread and a warm kernel cache. A run that several sections
 need is made once. Times are medians over the repeats, with their range.
@@ -6,19 +6,19 @@ need is made once. Times are medians over the repeats, with their range.
 
 import argparse
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from bench import Bench
-from cases import CELLS
 from figures import machine, markdown
+from job_sections import JOB_SECTIONS
 from ledger import Ledger, NoMeasurement
-from rivals import RIVALS, install
+from rivals import install
 from sections import RUN_SECTIONS
 from sequence_sections import SEQUENCE_SECTIONS
 from solid_sections import SOLID_SECTIONS
 
-SECTIONS = RUN_SECTIONS | SOLID_SECTIONS | SEQUENCE_SECTIONS
+SECTIONS = JOB_SECTIONS | RUN_SECTIONS | SOLID_SECTIONS | SEQUENCE_SECTIONS
 
 # The meaning of each size, its full value, and its value with --quick.
 _SIZES = {
@@ -33,7 +33,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)} (default: all)")
-    add("--problems", nargs="+", choices=CELLS, help="default: all")
+    problems = sorted({problem for each in SECTIONS.values() for problem in each.problems})
+    add("--problems", nargs="+", choices=problems, help="default: all")
     add("--quick", action="store_true", help="coarse meshes; strategies on the cantilever only")
     add("--repeats", type=int, default=1, metavar="N", help="measure everything N times")
     for name, (meaning, full, quick) in _SIZES.items():
@@ -47,18 +48,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--baseline",
         type=Path,
         metavar="FOLDER",
-        help="for the section release: an earlier checkout, with fx_ica/forms a link to forms",
+        help="an earlier checkout to compare with, with fx_ica/forms a link to forms",
     )
     add("--rivals", type=Path, default=Path("results/rivals"), help="default: results/rivals")
-    add(
-        "--install-rivals",
-        nargs="?",
-        const=sys.executable,
-        metavar="PYTHON",
-        help="first create their environments; that of torch-fem with this interpreter, if given",
-    )
-    solvers = sorted({solver for rival in RIVALS.values() for solver in rival.solvers})
-    add("--solvers", nargs="+", choices=solvers, help="the rivals' solvers to try (default: all)")
+    add("--install-rivals", action="store_true", help="first create pyMOTO's environment")
     arguments = parser.parse_args(argv)
     for name, (_, full, quick) in _SIZES.items():
         if getattr(arguments, name) is None:
@@ -70,10 +63,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         if name not in SECTIONS:
             parser.error(f"there is no section {name!r}. Choose from {', '.join(SECTIONS)}")
     return arguments
-
-
-def _rivals_of(sections: Iterable[str]) -> list[str]:
-    return [name for name, rival in RIVALS.items() if rival.section in sections]
 
 
 def table(bench: Bench, name: str, chosen: Sequence[str] | None) -> str:
@@ -91,16 +80,13 @@ def table(bench: Bench, name: str, chosen: Sequence[str] | None) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(argv)
     if arguments.install_rivals:
-        install(
-            arguments.rivals, arguments.install_rivals, _rivals_of(arguments.sections or SECTIONS)
-        )
+        install(arguments.rivals)
     reuse = arguments.reuse or arguments.report or bool(arguments.redo)
     ledger = Ledger(arguments.out, reuse=reuse, redo=arguments.redo, read_only=arguments.report)
     sizes = {name: getattr(arguments, name) for name in _SIZES}
     bench = Bench(
         ledger,
         rivals=arguments.rivals,
-        solvers=arguments.solvers,
         baseline=arguments.baseline,
         **sizes,
     )

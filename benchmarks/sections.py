@@ -67,25 +67,6 @@ def _goal(runs: list[Record]) -> float:
     return runs[0]["objective"] + MOST_WORSENING * abs(runs[0]["objective"])
 
 
-def _release(bench: Bench, problem: str) -> Rows:
-    """Both stop within 0.5 % of where the earlier release is after the usual iterations."""
-    if bench.baseline is None:
-        raise NoMeasurement("give --baseline")
-    fixed = bench.optimise(problem, "auto", levels=None, source=bench.baseline)
-    options = {"iterations": None, "levels": None}
-    old = bench.optimise(problem, "auto", **options, goal=_goal(fixed), source=bench.baseline)
-    new = bench.optimise(problem, "auto", **options, goal=_goal(fixed))
-    ended = bench.optimise(problem, "auto", **options)
-    gains = ratios(totals(old), totals(new))
-    as_good = new[0]["objective"] <= _goal(fixed)
-    yield [
-        *(f"{_goal(fixed):.6g}", spread(totals(old)), spread(totals(new)), spread(gains, "×")),
-        f"1×: {verdict(median(gains) >= 1 and as_good)}",
-        *(spread(totals(ended)), f"{ended[0]['objective']:.6g}", ended[0]["iterations"]),
-        ended[0]["stop_reason"],
-    ]
-
-
 def _ranks(bench: Bench, problem: str) -> Rows:
     one, two = (bench.optimise(problem, "auto", ranks=ranks) for ranks in (1, 2))
     yield [
@@ -116,14 +97,6 @@ RUN_SECTIONS = {
         "Both on coarse meshes first, to within 0.5 % of `N`'s objective on one mesh",
         (*_RACE, "against `N` on one mesh"),
         _default,
-    ),
-    "release": Section(
-        "Default settings against those of an earlier release",
-        (
-            *("goal", "then, s", "now, s", "speed-up", "target"),
-            *("now to the end, s", "objective", "iterations", "end"),
-        ),
-        _release,
     ),
     "ranks": Section(
         "`auto --levels 1` on two ranks",

@@ -6,8 +6,7 @@ from statistics import median
 from bench import Bench
 from cases import cells_of
 from figures import column, ratios, spread, verdict
-from ledger import NoMeasurement, Record
-from rivals import RIVALS, interpreter
+from ledger import Record
 from sections import Rows, Section
 
 _OURS = {
@@ -15,8 +14,6 @@ _OURS = {
     "interpolated": "the same with energy interpolation, as by default",
     "exact": "fx-ica, to the full tolerance",
 }
-_TRIAL_DESIGNS = 2
-_LONGEST_TRIAL = 1800
 _HEADERS = (
     *("contender", "seconds a design", "objective error", "gradient error", "peak GB"),
     *("against fx-ica at that accuracy", "target"),
@@ -28,7 +25,7 @@ class Track:
 
     def __init__(self, bench: Bench) -> None:
         self._ledger = bench.ledger
-        # An even number of rows puts a node under the load, which the rivals need.
+        # An even number of rows puts a node under the load, which plain DOLFINx needs.
         rows = 2 * math.ceil(cells_of("cantilever", bench.scale)[1] / 2)
         start, length = bench.sequence_start, bench.sequence_length
         self._name = f"sequence-{4 * rows}x{rows}-start{start}-length{length}"
@@ -47,34 +44,6 @@ class Track:
     def dolfinx(self, mode: str) -> list[Record]:
         name, settings = f"{self._name}/dolfinx-{mode}", self._file | {"mode": mode}
         return self._ledger.measure(name, "contenders/with_dolfinx.py", settings)
-
-    def rival(self, bench: Bench, name: str) -> tuple[str, list[Record]]:
-        """On the solver that does best in a short trial. Returns an account of the trials too."""
-        rival, python = RIVALS[name], interpreter(bench.rivals, name)
-        if python is None:
-            raise NoMeasurement("not installed: use --install-rivals")
-        times, accounts, patience = {}, [], _LONGEST_TRIAL
-        for solver in [each for each in rival.solvers if each in (bench.solvers or rival.solvers)]:
-            (trial,) = self._ledger.measure(
-                f"{self._name}/{name}-{solver}-trial",
-                rival.script,
-                self._file | {"solver": solver, "designs": _TRIAL_DESIGNS},
-                python=python,
-                once=True,
-                patience=patience,
-            )
-            if "gave_up" not in trial:
-                times[solver] = trial["seconds_a_design"]
-                patience = min(patience, 2 * trial["process_seconds"])
-            accounts.append(f"{solver} {trial.get('gave_up') or spread([times[solver]], ' s')}")
-        if not times:
-            raise NoMeasurement(f"no solver finished its trial ({', '.join(accounts)})")
-        best = min(times, key=times.__getitem__)
-        settings = self._file | {"solver": best}
-        records = self._ledger.measure(
-            f"{self._name}/{name}-{best}", rival.script, settings, python=python
-        )
-        return f"{name} {records[0]['version']} on {best} (trials: {', '.join(accounts)})", records
 
     def our_rows(self) -> Rows:
         for mode, label in _OURS.items():
@@ -100,20 +69,7 @@ def _dolfinx(bench: Bench, problem: str) -> Rows:
     yield ["DOLFINx, to the full tolerance", *track.compared(track.dolfinx("exact"))]
 
 
-def _rivals(bench: Bench, problem: str) -> Rows:
-    track = Track(bench)
-    yield from track.our_rows()
-    for name in (name for name, rival in RIVALS.items() if rival.section == "rivals"):
-        try:
-            label, records = track.rival(bench, name)
-        except NoMeasurement as reason:
-            yield [name, reason]
-        else:
-            yield [label, *track.compared(records)]
-
-
-_TITLE = "Objective and gradient over recorded designs, in plane strain, against"
+_TITLE = "Objective and gradient over recorded designs, in plane strain, against plain DOLFINx"
 SEQUENCE_SECTIONS = {
-    "dolfinx": Section(f"{_TITLE} plain DOLFINx", _HEADERS, _dolfinx, ("cantilever",)),
-    "rivals": Section(f"{_TITLE} torch-fem and JAX-FEM", _HEADERS, _rivals, ("cantilever",)),
+    "dolfinx": Section(_TITLE, _HEADERS, _dolfinx, ("cantilever",)),
 }

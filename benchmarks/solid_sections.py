@@ -7,7 +7,7 @@ from bench import Bench
 from cases import BLOCK_LOAD, cells_of
 from figures import column, ratios, spread, verdict, worsening
 from ledger import NoMeasurement, Record
-from rivals import RIVALS, interpreter
+from rivals import interpreter
 from sections import MOST_WORSENING, Rows, Section
 
 _ITERATIONS = 20
@@ -49,17 +49,17 @@ def _pymoto(bench: Bench, problem: str) -> Rows:
         *("fx-ica, ten times the load", *_figures(heavy, edge / (10 * BLOCK_LOAD) ** 2)),
         *(spread(growth, "×"), f"at most 4×: {verdict(median(growth) <= 4)}"),
     ]
-    if (python := interpreter(bench.rivals, "pymoto")) is None:
+    if (python := interpreter(bench.rivals)) is None:
         raise NoMeasurement("pyMOTO is not installed: use --install-rivals")
     # Its cone of two cells has nearly the second moment of our Gaussian.
     settings = {"cells": cells, "iterations": _ITERATIONS, "radius": 2 / edge}
     name = f"{problem}-{'x'.join(map(str, cells))}/pymoto"
-    rival = bench.ledger.measure(name, RIVALS["pymoto"].script, settings, python=python)
+    rival = bench.ledger.measure(name, "contenders/with_pymoto.py", settings, python=python)
     gains = _times(rival, light)
     yield [
         f"pyMOTO {rival[0]['version']}, linear",
         *_figures([light[0] | each for each in rival]),
-        *(spread(gains, "×"), f"2×: {verdict(median(gains) >= 2)}"),
+        *(spread(gains, "×"), f"5×: {verdict(median(gains) >= 5)}"),
     ]
 
 
@@ -85,8 +85,15 @@ def _million(bench: Bench, problem: str) -> Rows:
 
 
 def _to_the_end(bench: Bench, problem: str) -> Rows:
-    runs = bench.optimise(problem, "auto", enlarge=_TENFOLD, ranks=2, iterations=None, levels=None)
+    options: dict[str, Any] = {"enlarge": _TENFOLD, "ranks": 2, "iterations": None, "levels": None}
+    runs = bench.optimise(problem, "auto", **options)
     yield [f"two ranks, {runs[0]['levels']} meshes, {runs[0]['stop_reason']}", *_figures(runs)]
+    if bench.baseline is None:
+        raise NoMeasurement("give --baseline")
+    earlier = bench.optimise(problem, "auto", **options, source=bench.baseline)
+    gains, worse = _times(earlier, runs), worsening(runs[0]["objective"], earlier[0]["objective"])
+    met = verdict(median(gains) >= 2.5 and worse <= 0.01)
+    yield ["the earlier release", *_figures(earlier), spread(gains, "×"), f"2.5×: {met}"]
 
 
 def _bracket(bench: Bench, problem: str) -> Rows:

@@ -52,7 +52,7 @@ def main(build: Callable[..., Evaluate], version: str) -> None:
     settings = json.loads(sys.argv[2])
     with np.load(settings.pop("sequence")) as arrays:
         recording = Recording(**arrays)
-    count = min(settings.pop("designs", np.inf), len(recording.penalties) - 1)
+    count = len(recording.penalties) - 1
     evaluate = build(recording, **settings)
     evaluate(recording.densities[0], float(recording.penalties[0]))
     seconds, objective_errors, gradient_errors = [], [], []
