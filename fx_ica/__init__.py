@@ -25,6 +25,9 @@ from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._responses.displacements import DisplacementLimit, Target
 from fx_ica._responses.integrals import Limit
+from fx_ica._responses.rate import Stiffness
+from fx_ica._responses.reaction_limit import ReactionLimit
+from fx_ica._responses.stress_limit import StressLimit
 from fx_ica._responses.stroke import ForceTarget
 from fx_ica._run.report import own_version as _own_version
 from fx_ica.forms.material import MATERIALS as _MATERIALS
@@ -49,6 +52,7 @@ __all__ = [
     "Output",
     "Pressure",
     "Problem",
+    "ReactionLimit",
     "ReanalysisSolver",
     "Result",
     "Rigid",
@@ -56,6 +60,8 @@ __all__ = [
     "SolveError",
     "Spring",
     "StVenantKirchhoff",
+    "Stiffness",
+    "StressLimit",
     "Support",
     "Target",
     "at",

@@ -107,6 +107,17 @@ PUSHED = [fx.Support(fx.at(x=0)), fx.Support(fx.at(x=120, y=0), fix=["x"], displ
 LIMIT = fx.DisplacementLimit(TIP, direction=(0, -1), limit=20, name="tip")
 CURVE = fx.Target(TIP, direction=(0, -1), load_factors=(0.5, 1), displacements=(10, 15))
 FORCES = fx.ForceTarget(strokes=(6, 15), forces=(30, -10))
+END, MIDDLE, Z = fx.at(x=120), fx.at(x=60, y=(10, 20)), (0, 0, 1)
+ENGINEERS = {
+    "stiffnesses": [
+        fx.Stiffness(MIDDLE, axis=Z, wanted=5000, case="turned"),
+        fx.Stiffness(END, direction=(0, 1), at_least=3, at_most=9, case="pushed"),
+        fx.Stiffness(END, axis=Z, at_least=100, case="pushed"),
+    ],
+    "reaction_limits": [fx.ReactionLimit(support=1, limit=100)],
+    "stress_limits": [fx.StressLimit(at=fx.at(x=(0, 80)), outside=fx.at(x=(0, 20)), limit=50)],
+    "targets": [replace(CURVE, tolerance=0.1, case="pushed")],
+}
 
 CASES = {
     "structure": (cantilever, {}),
@@ -131,6 +142,7 @@ CASES = {
     "prescribed displacement": (driven, {"max_stress": 50}),
     "3D moment": (levered_block, {"min_buckling_factor": 2, "filter_radius": 15}),
     "rigid, by case": (cranked, {"max_stress": 50, "min_buckling_factor": 2}),
+    "stiffness and other limits": (cranked, ENGINEERS),
     "linear rigid": (cranked, {"linear": True, "min_buckling_factor": 2}),
     "3D rigid": (capped_block, {"min_buckling_factor": 2, "filter_radius": 12}),
     "slide": (sliding_ring, {"min_buckling_factor": 2, "filter_radius": 6}),
@@ -176,6 +188,7 @@ ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
     *("mould", "thermal", "spin", "rigid, by case", "slide", "insert"),
+    "stiffness and other limits",
 )
 
 

@@ -56,7 +56,6 @@ def test_a_filter_wider_than_the_part_is_warned_of():
 @pytest.mark.parametrize(
     "design",
     [
-        {"targets": [TARGET]},
         {"objective": lambda u, F, rho: u[1]},
         {"minimize": "volume", "max_compliance": 10},
     ],

@@ -51,7 +51,11 @@ CASES = {
     ),
     "a moved support's force": lambda: (
         plate(supports=[CLAMP, fx.Support(TIP, displacement=(0, 1))]),
-        [fx.ForceTarget(strokes=[0.5, 1], forces=[1, 3])],
+        [
+            fx.ForceTarget(strokes=[0.5, 1], forces=[1, 3]),
+            fx.Stiffness(TIP, direction=(0, 1), at_least=2),
+            fx.ReactionLimit(support=1, limit=1),
+        ],
     ),
     "a moved support's work, and a pressure": lambda: (
         plate(

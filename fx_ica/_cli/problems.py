@@ -24,6 +24,7 @@ from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.settings import LAST_PENALTY, Settings
 from fx_ica._problem.setup import Setup
+from fx_ica._responses.places import with_places
 from fx_ica._run.buckling import buckling_line
 from fx_ica._run.carry_on import is_same_mesh
 from fx_ica._run.memory import check_cases, memory_needed
@@ -62,7 +63,7 @@ def check(arguments: argparse.Namespace) -> None:
         else:
             admit = partial(check_cases, solver=solver)
             setup, formulation = Setup.from_problem(file.problem, admit), None
-    layout = setup.layout()
+    layout = with_places(setup.layout(), formulation.responses if formulation else (), setup)
     picture, settings = out / "setup.png", Settings(others=file.design)
     on_root(MPI.COMM_WORLD, lambda: _draw(layout, picture, settings))
     nodes = len(layout.points)

@@ -9,7 +9,6 @@ import numpy as np
 from fx_ica._responses.base import Response
 from fx_ica._responses.demand import LIMIT_TOLERANCE, Check
 from fx_ica._responses.displacements import Target
-from fx_ica._responses.integrals import Limit
 from fx_ica._responses.stroke import ForceTarget
 
 # A greater error is that of a hinge or a broken member, and would not return in the next layout.
@@ -27,14 +26,17 @@ def corrected(
     own = [c for c in checks if c.name == title or c.name.startswith((f"{title} [", f"{title}, "))]
     if not own or any(each.reached is None for each in own):
         return response
-    if isinstance(response, Target | ForceTarget):
+    if isinstance(response, Target | ForceTarget) and response._is_target:
         model = np.array([each["reached"] for each in summary["targets"] if each["name"] == key])
         real = np.reshape([each.reached for each in own], model.shape)
         return _corrected_target(response, model.mean(axis=0), real.mean(axis=0))
+    if any(each.relation == "about" for each in own):  # The run keeps no value of a band.
+        return response
     worst = max(own, key=_excess)
     error = _excess(worst) - max(summary["limit_excesses"].get(title, 0.0), 0.0)
-    name = worst.relation.replace(" ", "_") if isinstance(response, Limit) else "limit"
-    if error < LIMIT_TOLERANCE or not worst.wanted or not hasattr(response, name):
+    names = ("limit", "safety_factor", worst.relation.replace(" ", "_"))
+    name = next((each for each in names if getattr(response, each, None) is not None), None)
+    if error < LIMIT_TOLERANCE or not worst.wanted or name is None:
         return response
     is_upper = (worst.relation == "at most") == (worst.wanted > 0)
     factor = np.clip(1 / (1 + error) if is_upper else 1 / max(1 - error, 1e-9), *_FACTORS)

@@ -1,6 +1,7 @@
 """A picture of a problem as the solver sees it: on the nodes and cells that its regions select."""
 
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ _REGION_COLOURS = {"design domain": "#dde5ee", "solid": "#4a4a4a", "void": "#fff
 _SUPPORT_COLOURS = ("#1f5fa8", "#17a2b8", "#5b6fd6", "#0b3556")
 _LOAD_COLOURS = ("#d62728", "#e377c2", "#8c564b", "#7f0000")
 _PORT, _SYMMETRY = {"color": "#2a9d3a"}, "#9467bd"
-_MAKING = {"color": "#7a6a00"}
+_MAKING, _DEMAND_COLOUR = {"color": "#7a6a00"}, "#006d77"
 _ARROW_SHARE = 0.12
 _MOST_MARKERS = 400
 
@@ -142,6 +143,18 @@ def _symbols(layout: Layout) -> Iterator[tuple[int | None, Symbol]]:
         for nodes, centre, total in layout.resultants(case.output):
             label = f"output {place(total)} at {layout.place(centre)}"
             yield index, Symbol(label, layout.points[nodes], [(centre, total)], _PORT)
+    yield from ((None, symbol) for symbol in _demand_symbols(layout))
+
+
+def _demand_symbols(layout: Layout) -> Iterator[Symbol]:
+    """Where each demand is measured."""
+    conditions, centres = layout.conditions, layout.points[layout.cells].mean(axis=1)
+    places = {key: layout.points[each.any(axis=1)] for key, each in conditions.probes.items()}
+    for key in sorted(conditions.zones.keys() - conditions.materials()):
+        places[key] = centres[conditions.zones[key].gaps(centres) < 0]
+    for (key, points), marker in zip(places.items(), cycle("1234")):
+        style = {"marker": marker, "color": _DEMAND_COLOUR, "ms": 7, "zorder": 2.1}
+        yield Symbol(key.removesuffix(", at"), points if len(points) else None, style=style)
 
 
 def _ways(layout: Layout, settings: Settings) -> Iterator[Symbol]:

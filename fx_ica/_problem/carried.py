@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._mesh.zone import Zone
+from fx_ica._problem.regions import Region
 from fx_ica._problem.setup import Setup
 
 
@@ -22,6 +24,9 @@ class CarriedSetup(Setup):
     def probe(self, key: str, item: Any) -> np.ndarray:
         weights = self.original.domain.whole_nodes(self.original.probe(key, item))
         return self._amounts(weights)[self.domain.node_numbers]
+
+    def zone(self, key: str, region: Region) -> Zone:
+        return self.original.zone(key, region)
 
     def _amounts(self, whole: np.ndarray) -> np.ndarray:
         """A whole node array of the original's, such as forces, with the same total here."""

@@ -12,12 +12,13 @@ from fx_ica import _validation as valid
 from fx_ica._errors import InputError
 from fx_ica._mesh.exact import Exact
 from fx_ica._mesh.geometry import AXES
+from fx_ica._mesh.zone import Zone
 from fx_ica._parallel import on_root, warn
 from fx_ica._problem.checks import check_layout, check_material
 from fx_ica._problem.conditions import Condition, Output, Support, numbered, probe
 from fx_ica._problem.domain import Domain, check_mesh
 from fx_ica._problem.elements import choose_order, describe
-from fx_ica._problem.exact_regions import Selected, exact_geometry
+from fx_ica._problem.exact_regions import Selected, exact_geometry, zone_of
 from fx_ica._problem.inserts import Insert
 from fx_ica._problem.layout import Conditions, Layout, LoadCase
 from fx_ica._problem.meshes import check_size, mesh_from_arrays
@@ -93,6 +94,12 @@ class Setup:
         if key in self.conditions.probes:
             return self.conditions.probes[key]
         return probe(self.conditions, self.domain, key, item)
+
+    def zone(self, key: str, region: Region) -> Zone:
+        """The true shape of a region. Collective."""
+        if key in self.conditions.zones:
+            return self.conditions.zones[key]
+        return zone_of(self.domain, region, cells_in(self.domain, region, key))
 
     def layout(self) -> Layout:
         domain = self.domain

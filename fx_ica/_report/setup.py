@@ -22,7 +22,7 @@ def setup_table(found: Evidence) -> dict[str, list[str]]:
     table = {
         "Goal": [_goal(found)],
         "Domain": list(_domain(layout)),
-        "Material": [_material(found)],
+        "Material": list(_materials(found)),
         "Supports": [*_supports(found), *_terms(layout, holding=True)],
         "Loads": [*_loads(layout), *_terms(layout, holding=False)],
         "Analysis": list(_analysis(found)),
@@ -65,12 +65,13 @@ def _domain(layout: Layout) -> Iterator[str]:
         yield f"mirrored in the plane {axis} = {position:g}"
 
 
-def _material(found: Evidence) -> str:
-    material = found.conditions.material
-    record = record_of(material)
-    numbers = record.get("fields", {}) | material._properties()
-    keys = [f"{name} {shown(value, 6)}" for name, value in numbers.items()]
-    return ", ".join([record.get("model", "an energy that a script defined"), *keys])
+def _materials(found: Evidence) -> Iterator[str]:
+    for key, material in found.conditions.materials().items():
+        record = record_of(material)
+        numbers = record.get("fields", {}) | material._properties()
+        keys = [f"{name} {shown(value, 6)}" for name, value in numbers.items()]
+        law = record.get("model", "an energy that a script defined")
+        yield f"{key}: " * (key != "material") + ", ".join([law, *keys])
 
 
 def _supports(found: Evidence) -> Iterator[str]:
@@ -98,7 +99,7 @@ def _terms(layout: Layout, *, holding: bool) -> Iterator[str]:
     """Those that hold the part, as springs do, or else the others."""
     for term in layout.conditions.terms:
         holds = np.any(term.holds()) or term.table in ("support", "rigid")
-        for symbol in term.symbols(layout) if holds == holding else ():
+        for symbol in term.symbols(layout) if holds == holding and term.table != "insert" else ():
             kind = f"{term.table}: " * (term.table not in symbol.label)
             yield kind + symbol.label + layout.conditions.case_suffix(term.case)
 

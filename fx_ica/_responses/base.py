@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fx_ica._design.base import DESIGN_MAPS
+from fx_ica._mesh.zone import Zone
 from fx_ica._part.singular import Singularities
 from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
@@ -85,6 +86,14 @@ class Response(Demand):
 
     def _check(self, key: str, setup: Setup) -> None:
         """Raise `InputError` if the fields are unusable. `key` names this item in messages."""
+
+    def _probe(self, key: str, setup: Setup) -> np.ndarray | None:
+        """The weights of the nodes at which it measures a motion. A result stores them."""
+        return None
+
+    def _zones(self, key: str, setup: Setup) -> dict[str, Zone]:
+        """The regions that it holds in, by their keys. A result stores them."""
+        return {}
 
     def _falls_with_material(self, analyses: Analyses) -> bool:
         """Whether more material never makes it worse, so that the eroded design has its worst."""

@@ -15,9 +15,9 @@ from fx_ica._problem.layout import Conditions
 from fx_ica._problem.regions import Region
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses, Analysis
-from fx_ica._responses.base import Response, ResponseRow
+from fx_ica._responses.bands import Curve, band_rows, check_tolerance
+from fx_ica._responses.base import Response, ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import (
-    TARGET_TOLERANCE,
     CannotCheck,
     Demand,
     Findings,
@@ -53,6 +53,9 @@ class DisplacementLimit(Response, key="displacement_limits", table="displacement
         valid.number(f"{key}, limit", self.limit)
         _check_place(key, self, setup)
 
+    def _probe(self, key: str, setup: Setup) -> np.ndarray:
+        return setup.probe(key, self)
+
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[ResponseRow]:
         for analysis, measure in _probes(key, self, analyses, field, 1.0):
             yield ResponseRow(self._title(key), field, [(1.0, analysis, measure)], self.limit)
@@ -71,7 +74,7 @@ class DisplacementLimit(Response, key="displacement_limits", table="displacement
 
 
 @dataclass(frozen=True)
-class Target(Response, key="targets", table="target"):
+class Target(Curve, key="targets", table="target"):
     """A curve for a region's mean displacement to follow. The largest miss is minimised.
 
     Args:
@@ -80,9 +83,9 @@ class Target(Response, key="targets", table="target"):
         load_factors: Multiples of the load.
         displacements: The displacement that is wanted at each.
         case: The load case that it holds in. By default all.
+        tolerance: Makes it a limit: the most that it may miss, as a share of its largest value.
+            Beside another objective it is one anyway, with 0.02.
     """
-
-    _is_objective = _is_target = True
 
     at: Region
     _: KW_ONLY
@@ -90,23 +93,39 @@ class Target(Response, key="targets", table="target"):
     load_factors: Sequence[float]
     displacements: Sequence[float]
     case: str | None = None
+    tolerance: float | None = None
 
     def _check(self, key: str, setup: Setup) -> None:
         count = max(len(valid.sequence(f"{key}, load_factors", self.load_factors)), 1)
         valid.vector(f"{key}, load_factors", self.load_factors, count, above=0)
         valid.vector(f"{key}, displacements", self.displacements, count)
+        check_tolerance(key, self.tolerance)
+        if self.tolerance and not np.any(self.displacements):
+            raise InputError(
+                f"{key}, displacements: a tolerance is a share of the largest, which is zero. Use "
+                "a [[displacement_limit]] in each sense"
+            )
         _check_place(key, self, setup)
+
+    def _probe(self, key: str, setup: Setup) -> np.ndarray:
+        return setup.probe(key, self)
 
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[ResponseRow]:
         """±(u − wanted) at each load factor, so that the largest row is max |u − wanted|."""
+        if field and self.tolerance:
+            return
         for factor, wanted in zip(self.load_factors, self.displacements, strict=True):
             for analysis, measure in _probes(key, self, analyses, field, factor):
+                if self.tolerance:
+                    terms: list[WeightedMeasure] = [(1, analysis, measure)]
+                    yield from band_rows(key, terms, wanted, self._unit(()), self.tolerance)
+                    continue
                 for sign in (1, -1):
                     yield ResponseRow(key, field, [(sign, analysis, measure)], sign * wanted)
 
     def _curves(self, key: str, analyses: Analyses) -> Iterator[dict[str, Any]]:
         conditions = analyses.model.conditions
-        for case in conditions.cases_of(key, self.case):
+        for case in conditions.cases_of(key, self.case) if self._is_target else ():
             probes = [
                 next(each for each in measures if isinstance(each, _Probe) and each.key == key)
                 for measures in (analyses.get(0, case, f).measures for f in self.load_factors)
@@ -120,13 +139,14 @@ class Target(Response, key="targets", table="target"):
             }
 
     def _unit(self, demands: Sequence[tuple[str, Demand]]) -> float:
-        return largest_target([each for _, each in demands if isinstance(each, Target)])
+        others = [each for _, each in demands if isinstance(each, Target) and each._is_target]
+        return largest_target(others if self._is_target else [self])
 
     def _load_factors(self, key: str, conditions: Conditions) -> Sequence[float]:
         return self.load_factors
 
     def _verify(self, key: str, part: RealPart) -> Findings:
-        slack, checks = TARGET_TOLERANCE * self._unit(part.demands), []
+        slack, checks = self._slack(part.demands), []
         layout = part.run.layout
         weights = layout.conditions.probes.get(key)
         for case, ending in part.cases(key, self.case).items():

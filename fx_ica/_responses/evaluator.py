@@ -20,7 +20,6 @@ from fx_ica._responses.formulation import Formulation
 from fx_ica._responses.marks import Marks
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.stiffness import ProblemObjective
-from fx_ica._responses.stress import EdgeStress, MaxStress
 from fx_ica._responses.stroke import ForceTarget
 from fx_ica._responses.trimmer import Trimmer
 
@@ -198,7 +197,8 @@ def design_chain(setup: Setup, formulation: Formulation, meter: Meter) -> Chain:
     goals = [each for _, each in formulation.responses if each._is_objective]
     has_output = any(largest(setup.domain.comm, case.output) for case in setup.conditions.cases)
     # A force curve fixes the stiffness, which a fading erosion would raise beyond reach.
-    gains_by_hinges = has_output or any(not isinstance(each, ForceTarget) for each in goals)
+    has_motion = has_output or bool(formulation.targets)
+    gains_by_hinges = has_motion or any(not isinstance(each, ForceTarget) for each in goals)
     return FeatureChain(setup, length, maps, meter, erodes=gains_by_hinges, subcell=subcell)
 
 
@@ -212,8 +212,6 @@ def _rows(
     fields = range(max(len(formulation.thresholds), 1))
     goals = [pair for pair in formulation.responses if pair[1]._is_objective]
     limited = [pair for pair in formulation.responses if not pair[1]._is_objective]
-    if formulation.is_subcell:
-        limited = [(k, EdgeStress(r.limit) if isinstance(r, MaxStress) else r) for k, r in limited]
 
     def rows(responses: list[tuple[str, Response]]) -> list[ResponseRow]:
         pairs = [
@@ -232,8 +230,8 @@ def _rows(
         limits.insert(
             0, ResponseRow("volume_fraction", fields[-1], [], formulation.volume_fraction or 1)
         )
-    if formulation.targets:
-        unit = largest_target(formulation.targets)
+    if targets := [each for each in formulation.targets if each._is_objective]:
+        unit = largest_target(targets)
         objectives = [
             replace(row, terms=[(w / unit, a, m) for w, a, m in row.terms], bound=row.bound / unit)
             for row in objectives

@@ -21,14 +21,19 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses import (  # noqa: F401  Importing a response lists it.
     buckling,
     integrals,
+    rate,
+    reaction_limit,
     safety_factor,
     sealing,
     stiffness,
     strain,
+    stress_limit,
     stroke,
 )
+from fx_ica._responses.bands import Curve
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.controls import Controls
+from fx_ica._responses.demand import TARGET_TOLERANCE
 from fx_ica._responses.displacements import Target, largest_target
 from fx_ica._responses.stress import PeakLimit
 
@@ -67,6 +72,7 @@ class Formulation(Controls):
         formulation = formulation.with_checked_controls(
             projection=given.projection, min_feature=given.min_feature is not None
         )
+        formulation = formulation._with_targets_as_limits(setup)
         formulation._check_goal(setup)
         formulation = replace(formulation, robust=formulation._choose_robust(setup))
         if "wall" in setup.conditions.implied_demands and "wall" not in formulation.others:
@@ -138,6 +144,19 @@ class Formulation(Controls):
         warn(setup.domain.comm, f"{finding}. This run falls back on `robust = true`, which is slow")
         return True
 
+    def _with_targets_as_limits(self, setup: Setup) -> "Formulation":
+        """Beside another objective, a target is a limit, with the tolerance of `verify`."""
+        outputs = [largest(setup.domain.comm, case.output) for case in setup.conditions.cases]
+        goals = [each for _, each in self.responses if each._is_objective and not each._is_target]
+        if not (goals or any(outputs) or self.minimize == "volume"):
+            return self
+        limits = {
+            key: [replace(e, tolerance=TARGET_TOLERANCE) if e._is_target else e for e in value]
+            for key, value in self.others.items()
+            if key in RESPONSES and issubclass(RESPONSES[key], Curve)
+        }
+        return replace(self, others={**self.others, **limits})
+
     def _check_goal(self, setup: Setup) -> None:
         if self.filter_radius is None and self.min_feature is None:
             raise InputError("design, filter_radius: it is missing. Give a length of 2 to 10 cells")
@@ -155,7 +174,7 @@ class Formulation(Controls):
         if len(goals) > 1:
             raise InputError(
                 f"design: {' and '.join(sorted(goals))} are both objectives. Keep one, and give "
-                "the other as a limit"
+                "the other as a limit. A target is one if it has a `tolerance`"
             )
         if self.minimize == "objective":
             if self.volume_fraction is None:
@@ -174,7 +193,8 @@ class Formulation(Controls):
         """Check what depends on the mesh."""
         for key, response in self.responses:
             response._check(key, setup)
-        if self.targets and not largest_target(self.targets):
+        targets = [each for each in self.targets if each._is_objective]
+        if targets and not largest_target(targets):
             raise InputError("target, displacements: give at least one that is not zero")
         if maps := self.maps:
             prepared(maps, gather_cells(setup))

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from fx_ica._equilibrium.state import Loading, State
+from fx_ica._mesh.zone import Zone
 from fx_ica._meter import Meter
 from fx_ica._parallel import together
 from fx_ica._part.singular import CAUSES, Singularities
+from fx_ica._problem.domain import Domain
+from fx_ica._problem.layout import Conditions
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.base import ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import Findings, Reading, RealPart
@@ -35,16 +38,41 @@ class Peak:
 
     Attributes:
         units: By the material's number. With none, the values count as they are.
+        within: The zone that it holds in. By default everywhere.
+        outside: One that is left out.
+        case: The position of the load case that it holds in. By default each.
     """
 
     name: str
     bound: float
     gauge: Gauge = SimpBody.relaxed_von_mises
     units: np.ndarray | None = None
+    within: Zone | None = None
+    outside: Zone | None = None
+    case: int | None = None
+
+    def cases(self, analyses: Analyses) -> list[int]:
+        return [each for each in range(len(analyses.cases)) if self.case in (None, each)]
 
     def weights(self, places: np.ndarray, materials: np.ndarray) -> np.ndarray:
         """What the gauge is multiplied by at some points, which lie in these materials."""
-        return np.ones(len(places)) if self.units is None else 1 / self.units[materials]
+        weights = np.ones(len(places)) if self.units is None else 1 / self.units[materials]
+        on_surface = 1e-9 * np.ptp(places, axis=0).max()
+        if self.within:
+            weights *= self.within.gaps(places) <= on_surface
+        if self.outside:
+            weights *= self.outside.gaps(places) >= -on_surface
+        return weights
+
+    def cell_weights(self, domain: Domain, conditions: Conditions) -> np.ndarray:
+        """Those at the centres. A cell that only reaches into its zone counts too."""
+        weights = replace(self, within=None).weights(domain.centres, conditions.material_numbers())
+        if self.within:
+            is_inside = self.within.gaps(domain.all_points) < -1e-3 * domain.cell_size
+            weights *= is_inside[domain.all_cells].any(axis=1) | (
+                self.within.gaps(domain.centres) < 0
+            )
+        return weights
 
 
 def read_peak(peak: Peak, part: RealPart) -> tuple[Reading, Findings]:
@@ -56,6 +84,8 @@ def read_peak(peak: Peak, part: RealPart) -> tuple[Reading, Findings]:
     assert part.singularities is not None
     places, layout = points.places, part.run.layout
     causes, weighted = part.singularities.causes_at(places), values * _weights(peak, points)
+    if not _weights(peak, points).any():
+        return Reading(0.0, "the part has no material there"), Findings()
     counts = causes < 0 if weighted[causes < 0].any() else np.ones(len(places), dtype=bool)
     highest = (weighted * counts).argmax()
     reading = Reading(float(weighted[highest]), f"at {layout.place(places[highest])}")
@@ -76,7 +106,8 @@ def read_peak(peak: Peak, part: RealPart) -> tuple[Reading, Findings]:
         for number in np.unique(points.materials)
         for own in [points.materials == number]
     ]
-    entries = {"left_out": peaks, "counted_stresses": counted} if is_stress else {}
+    is_whole = (peak.within, peak.outside, peak.case) == (None,) * 3
+    entries = {"left_out": peaks, "counted_stresses": counted} if is_stress and is_whole else {}
     return reading, Findings(entries=entries, lines=lines)
 
 
@@ -92,8 +123,8 @@ def _on_real_part(peak: Peak, part: RealPart) -> tuple[StressPoints, np.ndarray]
     analyses = Analyses(setup, method, Meter())
     with together(setup.domain.comm, analyses.close):
         points = StressPoints(analyses.model, peak.gauge)
-        for analysis, u in zip(analyses.nominal(), displacements, strict=True):
-            state = analysis.state
+        for case in peak.cases(analyses):
+            state, u = analyses.get(0, case).state, displacements[case]
             state.now = replace(state.now, u=state.model.owned(u[setup.domain.node_numbers]))
             state.loading = Loading(np.ones(setup.domain.cell_count), 1.0, 1.0)
             found.append(points.stress(state))
@@ -106,8 +137,9 @@ def patch_rows(
     """The singular places have rows too, or the optimiser would push the stress into them."""
     points = StressPoints(analyses.model, peak.gauge)
     weights, counted = _weights(peak, points), singularities.causes_at(points.places) < 0
-    count = max(_PATCHES // len(analyses.cases), _LEAST_PATCHES)
-    for analysis in analyses.nominal():
+    cases = [analyses.get(0, case) for case in peak.cases(analyses)]
+    count = max(_PATCHES // len(cases), _LEAST_PATCHES)
+    for analysis in cases:
         for own, number in ((counted, count), (~counted, count // 4)):
             patches = _Patches(analysis.state, points, own * weights, peak.bound, number)
             for index in range(number * weights[own].any()):

@@ -36,6 +36,11 @@ class PeakLimit(Response):
     def _peak(self, key: str, conditions: Conditions) -> Peak:
         raise NotImplementedError
 
+    def _placed(self, key: str, setup: Setup) -> Peak:
+        """Its `_peak` on a mesh whose conditions may not have its zones yet. Collective."""
+        zones = setup.conditions.zones | self._zones(key, setup)
+        return self._peak(key, replace(setup.conditions, zones=zones))
+
     def _on_wide_edges(self) -> Self:
         twin = copy(self)
         vars(twin)["_edge_gain"] = _EDGE_GAIN
@@ -43,10 +48,12 @@ class PeakLimit(Response):
 
     def _rows(self, key: str, analyses: Analyses, field: int) -> Iterator[ResponseRow]:
         model = analyses.model
-        peak, centres = self._peak(key, model.conditions), model.domain.centres
-        weights = peak.weights(centres, model.conditions.material_numbers())
-        gauge = CellGauge(model, peak.gauge)
-        for index in range(len(analyses.cases)):
+        peak = self._placed(key, model.setup)
+        gauge, weights = (
+            CellGauge(model, peak.gauge),
+            peak.cell_weights(model.domain, model.conditions),
+        )
+        for index in peak.cases(analyses):
             analysis = analyses.get(field, index)
             norm = analysis.add(StressNorm(analysis.state, gauge, weights, self._edge_gain))
             yield ResponseRow(peak.name, field, [(1.0, analysis, norm)], peak.bound)
@@ -81,10 +88,6 @@ class MaxStress(PeakLimit, key="max_stress"):
         return Peak(key, self.limit)
 
 
-class EdgeStress(MaxStress):
-    _edge_gain = _EDGE_GAIN
-
-
 class StressNorm(Measure):
     """A smooth proxy for the peak stress: ¾ ‖σ‖₁₂ + ¼ ‖σ‖₄₈, with ‖σ‖ₚ = (Σ σᵖ)^(1/p) over cells.
 
@@ -111,7 +114,9 @@ class StressNorm(Measure):
             gains = self._scales * (1 + self._edge_gain * density * (1 - density))
             stress = gains * self._stress
             self.peak = float(stress.max())
-            shares, exponents = stress / self.peak, np.array(_EXPONENTS)[:, None]
+            # A region may have lost all its cells from the analysis.
+            shares = stress / self.peak if self.peak else np.ones(len(stress))
+            exponents = np.array(_EXPONENTS)[:, None]
             powers = shares ** (exponents - 1)
             norms = (powers @ shares)[:, None] ** (1 / exponents)
             self._value = self.peak * float(_WEIGHTS @ norms[:, 0])

@@ -16,9 +16,11 @@ from fx_ica._part.singular import Singularities
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.setup import Setup
+from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses, Analysis
-from fx_ica._responses.base import Combine, Response, ResponseRow, WeightedMeasure
-from fx_ica._responses.demand import TARGET_TOLERANCE, Demand, Findings, Reading, RealPart, judge
+from fx_ica._responses.bands import Curve, band_rows, check_tolerance
+from fx_ica._responses.base import Combine, ResponseRow, WeightedMeasure
+from fx_ica._responses.demand import Demand, Findings, Reading, RealPart, judge
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.site import Site
 
@@ -32,7 +34,7 @@ _SLIGHT = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
-class ForceTarget(Response, key="force_targets", table="force_target"):
+class ForceTarget(Curve, key="force_targets", table="force_target"):
     """A curve for the force on a moved support to follow. The largest miss is minimised.
 
     Args:
@@ -40,16 +42,18 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         forces: The force that is wanted at each. It is negative where the part pulls onwards.
         support: The support's number, from 1. It is needed only if several are moved.
         case: The load case that it holds in. By default all in which that support is moved.
+        tolerance: Makes it a limit: the most that it may miss, as a share of its largest force.
+            Beside another objective it is one anyway, with 0.02.
     """
-
-    _is_objective = _is_target = True
 
     strokes: Sequence[float]
     forces: Sequence[float]
     support: int | None = None
     case: str | None = None
+    tolerance: float | None = None
 
     def _check(self, key: str, setup: Setup) -> None:
+        check_tolerance(key, self.tolerance)
         count = max(len(valid.sequence(f"{key}, strokes", self.strokes)), 1)
         strokes = valid.vector(f"{key}, strokes", self.strokes, count, above=0)
         if (np.diff(strokes) <= 0).any():
@@ -108,6 +112,9 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
         so in fᵢ − wᵢ its swings would hide the shape. For the same reason the eroded and dilated
         designs cannot follow the curve too: the eroded one needs only a least stiffness at rest.
         """
+        if self.tolerance:
+            yield from () if field else self._plain_rows(key, analyses)
+            return
         _, factors, weights = self._resolved(key, analyses)
         wanted = np.array(self.forces, dtype=float)
 
@@ -133,15 +140,25 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
     def _shape_rows(
         self, key: str, analyses: Analyses, singularities: Singularities
     ) -> Iterator[ResponseRow]:
-        """±(f − wanted) at each stroke. A surface moves smoothly, so the level needs no row."""
+        """A surface moves smoothly, so the level needs no row."""
+        return self._plain_rows(key, analyses)
+
+    def _plain_rows(self, key: str, analyses: Analyses) -> Iterator[ResponseRow]:
+        """±(f − wanted) at each stroke."""
         _, factors, weights = self._resolved(key, analyses)
         for case in weights:
             for at, wanted in zip(analyses.path(0, case, factors), self.forces, strict=True):
                 reaction = at.add(Reaction(at.state, weights[case]))
+                if self.tolerance:
+                    terms: list[WeightedMeasure] = [(1, at, reaction)]
+                    yield from band_rows(key, terms, wanted, self._unit(()), self.tolerance)
+                    continue
                 for sign in (1, -1):
                     yield ResponseRow(key, 0, [(sign, at, reaction)], sign * wanted)
 
     def _curves(self, key: str, analyses: Analyses) -> Iterator[dict[str, Any]]:
+        if not self._is_target:
+            return
         number, factors, weights = self._resolved(key, analyses)
         conditions = analyses.model.conditions
         site = self._site(key, conditions, analyses.model.domain, analyses.model.comm)
@@ -183,23 +200,22 @@ class ForceTarget(Response, key="force_targets", table="force_target"):
     def _verify(self, key: str, part: RealPart) -> Findings:
         conditions = part.run.layout.conditions
         number, motion = self._moved_support(key, conditions)
-        factors, slack = self._stroke_shares(motion), TARGET_TOLERANCE * self._unit(part.demands)
+        factors, slack = self._stroke_shares(motion), self._slack(part.demands)
 
-        def force(case: str, load_factor: float) -> Reading:
-            summary = part.state(load_factor).summary
-            reactions = summary.get("case_reactions", {}).get(case, summary["reactions"])
-            return Reading(np.dot(reactions[f"support {number}"], motion) / np.linalg.norm(motion))
+        def force(case: int, load_factor: float) -> Reading:
+            reaction = reaction_on_part(part.state(load_factor), number, case)
+            return Reading(reaction @ motion / np.linalg.norm(motion))
 
         checks, curves = [], []
         site = self._site(key, conditions, part.run.layout)
         for index in self._cases(key, conditions):
             case, title = conditions.cases[index].name, site.title(key, conditions, index)
             for stroke, factor, wanted in zip(self.strokes, factors, self.forces, strict=True):
-                name, read = f"{title} at stroke {stroke:g}", partial(force, case, factor)
+                name, read = f"{title} at stroke {stroke:g}", partial(force, index, factor)
                 checks.append(judge(name, "about", wanted, read, slack=slack))
             reached = [check.reached for check in checks[-len(factors) :]]
             curves.append(self._curve(number, case, factors, reached))
-        return Findings(checks, {"targets": curves})
+        return Findings(checks, {"targets": curves} if self._is_target else {})
 
     def _resolved(
         self, key: str, analyses: Analyses
@@ -229,6 +245,13 @@ def moved_supports(conditions: Conditions, comm: MPI.Comm = MPI.COMM_SELF) -> di
     for number, axis, value in sorted(set().union(*comm.allgather(own))):
         motions.setdefault(number, np.zeros(conditions.prescribed.shape[1]))[axis] = value
     return motions
+
+
+def reaction_on_part(state: Snapshot, support: int, case: int) -> np.ndarray:
+    """The force that a support exerts on the real shape. It is zero if the two do not touch."""
+    summary, name = state.summary, state.layout.conditions.cases[case].name
+    reactions = summary.get("case_reactions", {}).get(name, summary["reactions"])
+    return np.array(reactions.get(f"support {support}", [0.0] * state.layout.dim))
 
 
 def _level_miss(wanted: np.ndarray, forces: np.ndarray) -> tuple[float, np.ndarray]:

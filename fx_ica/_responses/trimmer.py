@@ -47,8 +47,8 @@ class Trimmer:
         conditions = layout.conditions
         acting = layout.acting_nodes() | conditions.prescribed.any(axis=1)
         for key, each in responses:
-            if hasattr(each, "direction"):
-                acting |= setup.domain.whole_nodes(setup.probe(key, each)).any(axis=1)
+            if (weights := each._probe(key, setup)) is not None:
+                acting |= setup.domain.whole_nodes(weights).any(axis=1)
         self._acting = acting[layout.cell_nodes].any(axis=1)
 
     @staticmethod

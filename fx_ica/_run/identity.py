@@ -12,6 +12,7 @@ from fx_ica._parallel import warn
 from fx_ica._physics.model import Model
 from fx_ica._problem.regions import Box
 from fx_ica._problem.setup import Setup
+from fx_ica._responses.places import with_places
 from fx_ica._run.run import Run
 from fx_ica._run.summary import settings_of
 
@@ -73,13 +74,8 @@ def _identity_of_format_1(run: Run) -> dict[str, Any]:
 def identity_of(run: Run) -> dict[str, Any]:
     """Numbers that tell this problem from any other, up to the round-off of a new partition."""
     setup, settings = run.original, settings_of(run)
-    layout = setup.layout()
+    layout = with_places(setup.layout(), run.formulation.responses, setup)
     conditions, kernel = layout.conditions, run.formulation.filter_kernel
-    places = [
-        setup.domain.whole_nodes(setup.probe(key, item))
-        for key, item in run.formulation.responses
-        if hasattr(item, "direction")
-    ]
     parts: dict[str, list[Any]] = {
         "mesh": [layout.points, layout.cells],
         "supports": [
@@ -88,9 +84,10 @@ def identity_of(run: Run) -> dict[str, Any]:
             for array in (each.fixed, each.prescribed)
         ],
         "loads": [case.weight * case.force for case in conditions.cases],
-        "outputs": [case.output for case in conditions.cases] + places,
+        "outputs": [case.output for case in conditions.cases] + [*conditions.probes.values()],
         "solid and void regions": [conditions.solid, conditions.void],
     }
+    parts["regions"] = [zone.gaps(setup.domain.centres) < 0 for zone in conditions.zones.values()]
     for key in {term.key for term in conditions.terms}:
         terms = [term for term in conditions.terms if term.key == key]
         parts[key] = [each for term in terms for each in term.identity()]

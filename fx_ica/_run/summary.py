@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from fx_ica._design.base import DesignMap
-from fx_ica._problem.layout import Layout
-from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.base import RESPONSES, Response
+from fx_ica._responses.places import with_places
 from fx_ica._responses.progress import target_curves
 from fx_ica._run.analysis import observe
 from fx_ica._run.buckling import with_limited_buckling
@@ -49,7 +48,7 @@ def snapshot_of(run: Run) -> Snapshot:
     frames = {number: density.astype(float) for number, density in run.frames.kept.items()}
     return replace(
         snapshot,
-        layout=_probed(snapshot.layout, evaluator.setup, run),
+        layout=with_places(snapshot.layout, run.formulation.responses, evaluator.setup),
         variables=run.design_variables,
         frames=frames | {done: run.density},
         history=list(run.history),
@@ -62,16 +61,7 @@ def result_of(run: Run) -> Snapshot:
     snapshot, setup = snapshot_of(run), run.original
     if not run.ends_on_voxels:
         return snapshot
-    return onto_mesh(snapshot, _probed(setup.layout(), setup, run))
-
-
-def _probed(layout: Layout, setup: Setup, run: Run) -> Layout:
-    probes = {
-        key: setup.domain.whole_nodes(setup.probe(key, each))
-        for key, each in run.formulation.responses
-        if hasattr(each, "direction")
-    }
-    return replace(layout, conditions=replace(layout.conditions, probes=probes))
+    return onto_mesh(snapshot, with_places(setup.layout(), run.formulation.responses, setup))
 
 
 def settings_of(run: Run) -> dict[str, Any]:
@@ -96,7 +86,7 @@ def settings_of(run: Run) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """As JSON can hold it. Regions are left out, and a function goes by its name."""
     if isinstance(value, Response | DesignMap):
-        names = [each.name for each in fields_of(value) if each.name != "at"]
+        names = [each.name for each in fields_of(value) if each.name not in ("at", "outside")]
         kind = {} if isinstance(value, Response) else {"kind": type(value).__name__}
         return kind | {name: _plain(getattr(value, name, None)) for name in names}
     if isinstance(value, Mapping):
