@@ -30,6 +30,9 @@ from fx_ica._errors import InputError
 from fx_ica._mesh.geometry import AXES
 from fx_ica._words import place
 
+# In degrees.
+_MOST_OFF = 5.0
+
 
 @dataclass
 class Overhang(DesignMap, key="overhang"):
@@ -44,9 +47,7 @@ class Overhang(DesignMap, key="overhang"):
         up = valid.direction("design, overhang, direction", self.direction, cells.dim)
         angle = valid.number("design, overhang, angle", self.angle, least=10, most=80)
         frame, self._both_ways = _frame(cells, up)
-        natural, slope = natural_spacing(cells, frame), math.tan(math.radians(angle))
-        height = min(natural[0], natural[1:].min() / slope)
-        spacing = np.array([height] + [height * slope] * (cells.dim - 1))
+        spacing = _spacing(natural_spacing(cells, frame), angle)
         grid, points = spanning_grid("overhang", cells, frame, spacing, cells.symmetry)
         sample = sampling(cells, points)
         inside = sample.sum(axis=1) > 0
@@ -94,6 +95,19 @@ class Overhang(DesignMap, key="overhang"):
                 blueprint = prints[0].printed[::-1]
             self._last = values.copy(), [*prints, Print(blueprint, self._free, self._room)]
         return self._last[1]
+
+
+def _spacing(natural: np.ndarray, angle: float) -> np.ndarray:
+    """Its diagonals have the angle, or they are the cells' own if those are near it.
+
+    On any other grid the cells would be blurred twice, into grey that is far too soft. The shape is
+    held to the angle itself.
+    """
+    if np.abs(np.degrees(np.arctan(natural[1:] / natural[0])) - angle).max() <= _MOST_OFF:
+        return natural
+    slope = math.tan(math.radians(angle))
+    height = min(natural[0], natural[1:].min() / slope)
+    return np.array([height] + [height * slope] * (len(natural) - 1))
 
 
 def _frame(cells: Cells, up: np.ndarray) -> tuple[np.ndarray, bool]:
