@@ -204,3 +204,19 @@ def test_products_and_transfers_are_those_of_scipy(mpirun, ranks):
     script = f"from test_multigrid import *; assert max(map(galerkin_error, [{meshes}])) < 1e-13"
     run = mpirun(ranks, "-c", script)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("load", [0.5, 3])
+def test_a_small_factor_becomes_a_band_and_still_counts_negative_pivots(load):
+    """Euler's load is 1, and the next is nine times that."""
+    problem = column(load, cells=(60, 4))
+    held = tangent_under(problem, "direct", np.ones(240))
+    values, rhs = held.matrix.getAttr("values"), np.sin(np.arange(3 * 610.0)).reshape(3, -1)
+    loaded = values.copy()
+    values[held.matrix.getAttr("pattern").diagonal] *= 2
+    held.refresh()
+    values[:] = loaded
+    found = held.solve_exactly(rhs)
+    assert (held._is_banded, held.negative_pivots) == (load < 1, load > 1)
+    expected = np.linalg.solve(as_scipy(held.matrix).toarray(), rhs.T).T
+    assert found == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())

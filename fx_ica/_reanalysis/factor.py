@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest
+from fx_ica._reanalysis.band import BandFactor
 from fx_ica._reanalysis.factor_input import factor_input
 from fx_ica._reanalysis.low_rank import LowRank, low_rank_of
 from fx_ica._reanalysis.operator import (
@@ -35,6 +36,8 @@ _NO_MEMORY = {-5, -7, -13, -19}
 _PETSC_VERSION = PETSc.Sys.getVersion()
 # Each doubles the workspace.
 _MOST_ATTEMPTS = 10
+# On matrices of up to 25,000 unknowns a band is faster even with so many times the operations.
+_BAND_SPEED = 2
 
 
 def factor_work(entries: float, operations: float) -> float:
@@ -77,6 +80,8 @@ class HeldFactor(HeldOperator):
         self._factor: PETSc.Mat = None
         self._correction: LowRank | None = None
         self._more_negative = 0
+        self._band: BandFactor | None = None
+        self._is_banded = False
 
     def refresh(self) -> None:
         """Factor the matrix as it is now."""
@@ -111,6 +116,9 @@ class HeldFactor(HeldOperator):
                 raise _failure(min(_SINGULAR), 0) from None
 
     def _factorize(self) -> _Report:
+        self._is_banded = self._factorize_band()
+        if self._is_banded:
+            return self._report
         if self._pc is None:
             self._pc = self._new_preconditioner()
         self._factor.setMumpsCntl(_PIVOT_THRESHOLD, 0.01 if self._pivoting else 0.0)
@@ -125,6 +133,14 @@ class HeldFactor(HeldOperator):
         entries = entries if entries >= 0 else -1e6 * entries
         operations = self._factor.getMumpsRinfog(_OPERATIONS)
         return _Report(status, megabytes, negative, entries, operations)
+
+    def _factorize_band(self) -> bool:
+        """In MUMPS's place, once that has found a small matrix definite and told its own work."""
+        last, arrays = self._report, self._input.small_arrays
+        if not (arrays and last.operations) or last.status < 0 or last.negative_pivots:
+            return False
+        self._band = self._band or BandFactor(*arrays)
+        return self._band.operations < _BAND_SPEED * last.operations and self._band.refresh()
 
     def _new_preconditioner(self) -> PETSc.PC:
         pc = PETSc.PC().create(self._input.matrix.comm)
@@ -177,12 +193,15 @@ class HeldFactor(HeldOperator):
         return result
 
     def _solve_with_status(self, block: np.ndarray) -> tuple[np.ndarray, int]:
-        try:
-            block = self._solve(block)
-        except PETSc.Error:
-            if self._factor.getMumpsInfog(_STATUS) >= 0:
-                raise
-        status = self._factor.getMumpsInfog(_STATUS)
+        if self._band and self._is_banded:
+            block, status = self._band.solve(block), 0
+        else:
+            try:
+                block = self._solve(block)
+            except PETSc.Error:
+                if self._factor.getMumpsInfog(_STATUS) >= 0:
+                    raise
+            status = self._factor.getMumpsInfog(_STATUS)
         if status >= 0 and not np.isfinite(largest(self._input.comm, block)):
             status = min(_SINGULAR)
         return block, status

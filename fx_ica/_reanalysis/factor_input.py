@@ -22,7 +22,10 @@ class FactorInput:
     Attributes:
         matrix: What MUMPS factors, or None on a rank that takes no part.
         comm: The ranks that do.
+        small_arrays: The offsets, columns and values of a small triangle that one rank has whole.
     """
+
+    small_arrays: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def __init__(self, matrix: PETSc.Mat) -> None:
         self.matrix: PETSc.Mat = matrix
@@ -50,7 +53,7 @@ def factor_input(matrix: PETSc.Mat) -> FactorInput:
     if pattern is None:
         return FactorInput(matrix)
     entries = pattern.comm.allreduce(int(pattern.ends[0])) * pattern.dim**2
-    if pattern.comm.size > 1 and entries <= SHARING.entries_on_one_rank:
+    if entries <= SHARING.entries_on_one_rank:
         return _OnRoot(pattern, matrix.getAttr("values"))
     return _Triangle(pattern, matrix.getAttr("values"))
 
@@ -96,14 +99,14 @@ class _OnRoot(FactorInput):
             rows, columns = np.hstack(parts)
             shape = (pattern.dim * pattern.count,) * 2
             whole = _compressed(np.arange(len(rows)), rows, columns, shape)
-            self._order, self._arrays = whole.data, _petsc_arrays(whole)
-            self.matrix = PETSc.Mat().createAIJWithArrays(shape, self._arrays, comm=self.comm)
+            self._order, self.small_arrays = whole.data, _petsc_arrays(whole)
+            self.matrix = PETSc.Mat().createAIJWithArrays(shape, self.small_arrays, comm=self.comm)
 
     def update(self) -> None:
         own = self._values[self._entries]
         parts = self._all.gather(own) if self._is_spread else [own]
-        if self.matrix and parts:
-            self._arrays[2][:] = np.concatenate(parts)[self._order]
+        if self.small_arrays and parts:
+            self.small_arrays[2][:] = np.concatenate(parts)[self._order]
 
     def run(self, task: Callable[[], T]) -> T:
         return on_root(self._all, task)

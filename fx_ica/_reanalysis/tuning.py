@@ -77,7 +77,7 @@ class SharingTuning:
     """What is too small to share among ranks, since its messages would cost more than its work.
 
     Attributes:
-        entries_on_one_rank: Of a triangle of a matrix that rank 0 factors alone.
+        entries_on_one_rank: Of a triangle of a matrix that rank 0 factors alone, perhaps as a band.
         unknowns_on_one_rank: Of a coarse level of multigrid that rank 0 holds alone.
     """
 
