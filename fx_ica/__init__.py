@@ -14,6 +14,7 @@ from fx_ica._cli.script import command_line
 from fx_ica._design.base import DesignMap
 from fx_ica._errors import InputError, Interrupted, SolveError
 from fx_ica._files.geometry import read_domain
+from fx_ica._physics.contact.obstacle import Obstacle
 from fx_ica._physics.pressure.term import Pressure
 from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
@@ -23,6 +24,7 @@ from fx_ica._problem.meshes import box, rectangle
 from fx_ica._problem.named_materials import named_material
 from fx_ica._problem.regions import at, cylinder, near, sphere, tagged
 from fx_ica._reanalysis.standalone import ReanalysisSolver
+from fx_ica._responses.contact_force import ContactLimit, ContactTarget
 from fx_ica._responses.displacements import DisplacementLimit, Target
 from fx_ica._responses.integrals import Limit
 from fx_ica._responses.rate import Stiffness
@@ -36,6 +38,8 @@ from fx_ica.forms.materials import MooneyRivlin, SimoCiarlet, StVenantKirchhoff
 from fx_ica.forms.yeoh import Yeoh as Yeoh
 
 __all__ = [
+    "ContactLimit",
+    "ContactTarget",
     "DesignFunctions",
     "DesignMap",
     "DisplacementLimit",
@@ -49,6 +53,7 @@ __all__ = [
     "Load",
     "Material",
     "MooneyRivlin",
+    "Obstacle",
     "Output",
     "Pressure",
     "Problem",

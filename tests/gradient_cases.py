@@ -103,6 +103,22 @@ def open_inlet():
     return replace(block(), loads=[], pressures=[inlet])
 
 
+def stopped(**changes):
+    """It meets a roller, and a punch meets it."""
+    roller = fx.Obstacle(cylinder={"centre": (62, -16), "radius": 15})
+    punch = fx.Obstacle(box={"x": (93, 150), "y": (31, 50), "radius": 9}, displacement=(-2, -14))
+    return cantilever(load=0.1, obstacles=[roller, punch], **changes)
+
+
+def ball_on_block():
+    ball = fx.Obstacle(sphere={"centre": (48, 36, 8), "radius": 15}, displacement=(1, -6, 0))
+    return replace(block(), loads=[], obstacles=[ball])
+
+
+def far_from_floor():
+    return cantilever(load=0.1, obstacles=[fx.Obstacle(plane={"point": (0, -9), "normal": (0, 1)})])
+
+
 PUSHED = [fx.Support(fx.at(x=0)), fx.Support(fx.at(x=120, y=0), fix=["x"], displacement=(-3, 0))]
 LIMIT = fx.DisplacementLimit(TIP, direction=(0, -1), limit=20, name="tip")
 CURVE = fx.Target(TIP, direction=(0, -1), load_factors=(0.5, 1), displacements=(10, 15))
@@ -180,6 +196,21 @@ CASES = {
     "chambers": (chambers, {"displacement_limits": [LIMIT], "min_buckling_factor": 2}),
     "3D chamber": (open_inlet, {"filter_radius": 15}),
     "linear chambers": (chambers, {"linear": True}),
+    "obstacles": (
+        stopped,
+        {
+            "min_buckling_factor": 2,
+            "contact_limits": [
+                fx.ContactLimit(at_most=9),
+                fx.ContactLimit(along=(1, -1), at_most=9),
+            ],
+        },
+    ),
+    "3D obstacle": (
+        ball_on_block,
+        {"maximize_contact": 1, "max_compliance": 1, "filter_radius": 15},
+    ),
+    "gap to an obstacle": (far_from_floor, {"contact_targets": [fx.ContactTarget(forces=[5])]}),
     "force targets": (driven, {"force_targets": [FORCES]}),
     "targets": (cantilever, {"targets": [CURVE]}),
 }
@@ -189,6 +220,7 @@ ON_RANKS = (
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
     *("mould", "thermal", "spin", "rigid, by case", "slide", "insert"),
     "stiffness and other limits",
+    *("obstacles", "gap to an obstacle"),
 )
 
 

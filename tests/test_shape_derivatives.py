@@ -64,6 +64,12 @@ CASES = {
         ),
         [],
     ),
+    "a moved obstacle's work and force": lambda: (
+        plate(
+            obstacles=[fx.Obstacle(sphere={"centre": (5, 4.2), "radius": 2}, displacement=(0, -1))]
+        ),
+        [fx.ContactLimit(along=(1, 1), at_most=1), MinBucklingFactor(2)],
+    ),
     "a pressure with a free rim, in 3D": lambda: (
         bar(pressures=[fx.Pressure(fx.at(y=2), pressure=0.3)]),
         [MaxStress(1)],

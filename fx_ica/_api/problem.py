@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from fx_ica._api import showing
 from fx_ica._physics import list_terms
+from fx_ica._physics.contact.obstacle import Obstacle
 from fx_ica._physics.pressure.term import Pressure
 from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
@@ -32,6 +33,7 @@ class Problem(Statement):
         pressures: Pressures on its faces, or in chambers that the design forms.
         springs: Springs to ground.
         rigid: Regions that each move as one body.
+        obstacles: Rigid bodies that the part may touch, without friction.
         outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
         solid: Regions that stay full. A cell belongs to a region if its centre does.
         void: Regions that stay empty.
@@ -51,6 +53,7 @@ class Problem(Statement):
     pressures: Sequence[Pressure] = ()
     springs: Sequence[Spring] = ()
     rigid: Sequence[Rigid] = field(default_factory=list)
+    obstacles: Sequence[Obstacle] = ()
     body_force: Sequence[float] | None = None
     thermal: Table | None = None
     spin: Table | None = None

@@ -27,12 +27,13 @@ class AutoEquilibrium(Equilibrium):
 
     @property
     def may_join(self) -> bool:
-        return not (self._is_near_buckling and self._calm_solves < NEWTON.checked_solves)
+        is_watched = self._is_near_buckling and self._calm_solves < NEWTON.checked_solves
+        return not (is_watched or self.state.is_abrupt)
 
     def _adjoints(self, loads: np.ndarray, guesses: np.ndarray, exact: bool) -> np.ndarray:
         if not (self._tangent_is_current and self.state.stiffness.source is self.state):
             self.state.assemble()
-        goal = Goal(NEWTON.adjoint_reduction if exact else NEWTON.loose_reduction, loads)
+        goal = Goal(NEWTON.adjoint_reduction if exact else self.state.loose_reduction, loads)
         rhs = -loads - self.state.operator.multiply(guesses)
         return guesses + self.solver.solve(rhs, goal).values
 
@@ -67,7 +68,7 @@ def track(
 
     Each iteration solves K [s, Δλ] = −[r, loads + K λ] as one block, so they share each back-solve.
     """
-    reduction = NEWTON.tight_reduction if exact else NEWTON.loose_reduction
+    reduction = NEWTON.tight_reduction if exact else state.loose_reduction
     scales, detours = np.vstack([0 * state.now.u, loads]), NEWTON.most_detours
     # The block's right-hand sides, and after a full step its linear residuals.
     rhs, left = scales, None

@@ -11,8 +11,14 @@ def search_energy(state: State, step: np.ndarray, *, extend: bool = False) -> fl
 
     The tangent must be assembled at the state. With `extend`, the share may exceed 1.
     """
-    dot, u = state.model.dot, state.now.u
-    descent = -dot(state.now.residual, step)
+    descent, share = -state.model.dot(state.now.residual, step), 1.0
+    if state.is_abrupt and descent > 0:
+        share = min(each.step_share(step, descent) for each in state.place().potentials)
+    return share * _search(state, share * step, share * descent, extend=extend and share == 1)
+
+
+def _search(state: State, step: np.ndarray, descent: float, *, extend: bool) -> float:
+    u = state.now.u
     if not extend and take_full_step(state, step):
         return 1.0
 

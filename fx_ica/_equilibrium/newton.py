@@ -43,4 +43,6 @@ def newton(
 
 def is_small_step(state: State, residual: np.ndarray, step: np.ndarray) -> bool:
     """Whether a loose solve may end after this step, which was taken against that residual."""
+    if not all(each.has_settled(memory) for each, memory in state.now.memories.items()):
+        return False
     return abs(state.model.dot(step, residual)) <= NEWTON.small_step**2 * state.work()

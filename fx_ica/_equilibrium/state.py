@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from fx_ica._equilibrium.stiffness import Stiffness
+from fx_ica._equilibrium.tuning import NEWTON
 from fx_ica._errors import SolveError
 from fx_ica._parallel import largest, total
 from fx_ica._physics.model import Model
@@ -49,7 +51,7 @@ class Trial:
     imbalance: np.ndarray
     residual: np.ndarray
     loads: np.ndarray
-    memories: dict[Potential, float] = field(default_factory=dict)
+    memories: dict[Potential, Any] = field(default_factory=dict)
 
 
 class State:
@@ -68,6 +70,8 @@ class State:
         self.model = model = model.of_case(case) if model.conditions.supports_vary else model
         self.comm = model.comm
         self.potentials = model.potentials_of(case)
+        self.is_abrupt = any(each.is_abrupt for each in self.potentials)
+        self.loose_reduction = NEWTON.abrupt_reduction if self.is_abrupt else NEWTON.loose_reduction
         self.is_symmetric = all(each.is_symmetric for each in self.potentials)
         own = [term for term in model.conditions.terms if term.case is not None]
         are_own_loads = all(term.is_load or isinstance(term, Constraint) for term in own)

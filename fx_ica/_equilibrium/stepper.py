@@ -50,7 +50,9 @@ class LoadStepper:
 
 
 def longest_load_step(state: State) -> float:
-    return state.model.constraints.longest_step if state.model.constraints else math.inf
+    model = state.place()
+    steps = [each.longest_load_step() for each in state.potentials]
+    return min(model.constraints.longest_step if model.constraints else math.inf, *steps)
 
 
 def move_supports(state: State, loading: Loading) -> None:
@@ -63,13 +65,16 @@ def move_supports(state: State, loading: Loading) -> None:
     if state.is_linear and new != old:
         u = np.where(model.fixed, new * model.prescribed, u * (new / old if old else 0))
     elif model.is_driven and new != old:
+        # At the new load factor, a constraint or a body would move its nodes ahead of the rest.
+        lags = model.constraints or any(each.is_moved for each in state.potentials)
+        state.start_from(u, replace(loading, load_factor=old) if lags else loading)
         moved = state.restored(np.where(model.fixed, new * model.prescribed, u), new)
         if moved is None or abs(new - old) > 1.001 * longest_load_step(state):
             raise NoEquilibrium("a rigid body moves too far in one step")
         jump = moved - u
-        # At the new load factor, the constraints would move their nodes ahead of the rest.
-        state.start_from(u, replace(loading, load_factor=old) if model.constraints else loading)
         state.assemble()
-        pull = state.place().allowed(model.tangent_times(jump))
+        pull = state.place().tangent_times(jump)
+        pull += (new - old) * sum(each.force_by_load_factor() for each in state.potentials)
+        pull = model.allowed(pull)
         u = u + jump - state.operator.solve_exactly(pull[None])[0]
     state.start_from(u, loading)

@@ -12,6 +12,8 @@ class NewtonTuning:
             energy norm.
         loose_reduction: Of a linear residual in a loose solve. With `small_step`, it leaves
             gradients within 4 %, and final objectives within 0.2 % of those of exact solves.
+        abrupt_reduction: The same with contact. A few stiff entries then hold most of a residual,
+            and the first iterate removes only those.
         tight_reduction: In an exact solve. It is about what a step's linearisation gains.
         adjoint_reduction: Of an exact adjoint, so that finite differences confirm a gradient to
             their own error.
@@ -30,6 +32,7 @@ class NewtonTuning:
 
     small_step: float = 0.1
     loose_reduction: float = 0.4
+    abrupt_reduction: float = 1e-3
     tight_reduction: float = 1e-3
     adjoint_reduction: float = 1e-7
     unsymmetric_reductions: tuple[float, float, float] = (0.05, 1e-4, 1e-9)

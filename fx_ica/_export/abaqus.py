@@ -79,9 +79,11 @@ def deck(subject: Subject) -> tuple[bytes, str]:
     constraints = ConstraintCards(layout, stiffness, elements, linear=linear)
     lines += _cards(constraints.cards)
     for case in layout.conditions.by_supports() if vibrates else ():
-        lines += _frequency_step(layout, case or 0, constraints.held[case or 0])
+        own = [entry for _, each in decks for entry in each.held]
+        lines += _frequency_step(layout, case or 0, [*constraints.held[case or 0], *own])
     for index, held in enumerate(constraints.held):
-        if index and layout.conditions.supports_vary and not linear:
+        has_history = layout.conditions.supports_vary or layout.conditions.has_contact
+        if index and has_history and not linear:
             lines += _unloading(layout, index - 1, decks, constraints.held[index - 1])
         lines += _step(layout, index, decks, held, force, linear=linear)
     summary = f"The deck has {len(layout.cells):,} quadratic cells. {remark}"
@@ -221,11 +223,15 @@ def _step(
     yield from ("*STEP", "*STATIC") if linear else _NONLINEAR_STEP
     if layout.conditions.supports_vary:
         yield "*BOUNDARY, OP=NEW"
-    elif conditions.locked.any() or anchors:
+    elif conditions.locked.any() or anchors or any(each.held for _, each in decks):
         yield "*BOUNDARY"
     for name, axis, held in _supports(layout, index):
         yield _row(name, axis + 1, axis + 1, conditions.prescribed[held, axis][0])
     yield from (_row(node, axis, axis, value) for node, axis, value in anchors)
+    for own_case, each in decks:
+        share = float(own_case in (None, index))
+        yield from (_row(name, axis, axis, share * value) for name, axis, value in each.held)
+    yield from _pair_changes(decks, index)
     forces = [
         (n + 1, axis + 1, case.force[n, axis] / force)
         for n, axis in np.argwhere(case.force).tolist()
@@ -241,19 +247,33 @@ def _step(
     yield "*END STEP"
 
 
+def _pair_changes(decks: list[tuple[int | None, Deck]], index: int) -> Iterator[str]:
+    """Every contact pair acts until it is removed."""
+    for case, each in decks:
+        acts, acted = case in (None, index), not index or case in (None, index - 1)
+        if each.pairs and acts != acted:
+            change = f"*MODEL CHANGE, TYPE=CONTACT PAIR, {'ADD' if acts else 'REMOVE'}"
+            yield from _cards({change: list(each.pairs)})
+
+
 def _unloading(
     layout: Layout, index: int, decks: list[tuple[int | None, Deck]], anchors: list[Entry]
 ) -> Iterator[str]:
     """A step back to rest, with no output. In 2D, CalculiX lets go of a support all at once."""
-    yield from ("** Back to rest, before the supports change", *_NONLINEAR_STEP, "*BOUNDARY")
+    yield from (
+        "** Back to rest, before the supports or contacts change",
+        *_NONLINEAR_STEP,
+        "*BOUNDARY",
+    )
     yield from (_row(name, axis + 1, axis + 1, 0.0) for name, axis, _ in _supports(layout, index))
-    yield from (_row(node, axis, axis, 0.0) for node, axis, _ in anchors)
+    held = [*anchors, *(entry for _, each in decks for entry in each.held)]
+    yield from (_row(node, axis, axis, 0.0) for node, axis, _ in held)
     loads = dict.fromkeys(["*CLOAD", *(keyword for _, each in decks for keyword in each.step)])
     yield from (f"{keyword}, OP=NEW" for keyword in loads)
     yield from ("*NODE PRINT, NSET=NALL, FREQUENCY=0", "U", "*END STEP")
 
 
-def _frequency_step(layout: Layout, index: int, anchors: list[Entry]) -> Iterator[str]:
+def _frequency_step(layout: Layout, index: int, anchors: list[tuple]) -> Iterator[str]:
     """With a load case's supports, before any load."""
     yield from (
         "** The lowest natural frequencies",

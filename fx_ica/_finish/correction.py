@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fx_ica._responses.base import Response
+from fx_ica._responses.contact_force import ContactTarget
 from fx_ica._responses.demand import LIMIT_TOLERANCE, Check
 from fx_ica._responses.displacements import Target
 from fx_ica._responses.stroke import ForceTarget
@@ -26,7 +27,7 @@ def corrected(
     own = [c for c in checks if c.name == title or c.name.startswith((f"{title} [", f"{title}, "))]
     if not own or any(each.reached is None for each in own):
         return response
-    if isinstance(response, Target | ForceTarget) and response._is_target:
+    if isinstance(response, Target | ForceTarget | ContactTarget) and response._is_target:
         model = np.array([each["reached"] for each in summary["targets"] if each["name"] == key])
         real = np.reshape([each.reached for each in own], model.shape)
         return _corrected_target(response, model.mean(axis=0), real.mean(axis=0))
@@ -51,8 +52,8 @@ def _excess(check: Check) -> float:
 
 
 def _corrected_target(
-    target: Target | ForceTarget, model: np.ndarray, real: np.ndarray
-) -> Target | ForceTarget:
+    target: Target | ForceTarget | ContactTarget, model: np.ndarray, real: np.ndarray
+) -> Target | ForceTarget | ContactTarget:
     """A displacement may pass through zero, so it is shifted and not scaled."""
     if np.abs(model - real).max() < LIMIT_TOLERANCE * np.abs(real).max():
         return target

@@ -26,6 +26,12 @@ def in_3d(vectors: np.ndarray) -> np.ndarray:
     return padded
 
 
+def resultant(arms: np.ndarray, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Σ f, and Σ r × f, which in 2D is one number: anticlockwise."""
+    moment = np.cross(in_3d(arms), in_3d(forces)).sum(axis=0)
+    return forces.sum(axis=0), moment if arms.shape[1] == 3 else moment[2]
+
+
 def facets(cells: np.ndarray, dim: int) -> np.ndarray:
     """The nodes (cell, facet, corner) of the edges of 2D cells, or of the faces of 3D ones."""
     return cells[:, np.array(basix.topology(cell_type(dim, cells.shape[1]))[dim - 1])]

@@ -133,7 +133,7 @@ def _driven(
     conditions: Conditions, case: int, piece_of: np.ndarray, facet_pieces: np.ndarray
 ) -> np.ndarray:
     """The pieces that something loads or moves in a load case."""
-    if conditions.is_loaded_everywhere:
+    if conditions.is_loaded_everywhere or conditions.has_contact:
         return np.unique(piece_of[piece_of >= 0])
     loads = [term for term in conditions.terms_of(case) if term.is_load]
     amounts = [conditions.of_case(case).prescribed, conditions.cases[case].force]

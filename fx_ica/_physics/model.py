@@ -44,7 +44,7 @@ class Model(Assembler):
         self.setup, self.meter, self.linear = setup, meter, linear
         self.conditions = conditions = setup.conditions
         self._of_cases: dict[int, Model] = {}
-        self.memories: dict[Potential, float] = {}
+        self.memories: dict[Potential, Any] = {}
         self.u, self.density, self.penalty, self.load_factor = np.zeros(0), np.zeros(0), 1.0, 1.0
         self.load_constant = self.constant(1.0)
         self._penalty = self.constant(1.0)
@@ -140,7 +140,10 @@ class Model(Assembler):
             return sum(each.energy(start) for each in self.potentials)
 
     def is_inverted(self) -> bool:
+        """Whether material has passed through itself within a cell, or through what it touches."""
         with self.meter.timing("rhs"):
+            if any(each.is_blocked() for each in self.potentials):
+                return True
             return not self.linear and bool(self.scalar(Forms.inversions))
 
     def forces(self) -> tuple[np.ndarray, np.ndarray]:

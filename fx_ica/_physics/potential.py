@@ -1,7 +1,7 @@
 """What a term adds to an analysis: an energy Π(u, ρ) and its derivatives."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,11 +19,15 @@ class Potential:
 
     Attributes:
         is_load: Whether Π is minus the work of a load, which then counts in the compliance.
+        is_abrupt: Whether it has a stiffness that comes and goes, and far exceeds the part's.
+        is_moved: Whether it is a body that the load factor moves, as it does a support.
         is_symmetric: Whether the tangent K = ∂²Π/∂u² is. A follower load's need not be.
         is_quadratic: Whether under `linear` its K is the same at any displacement and load factor.
     """
 
     is_load = False
+    is_abrupt = False
+    is_moved = False
     is_symmetric = True
     is_quadratic = True
 
@@ -42,6 +46,14 @@ class Potential:
         """The nodal forces by which it drives the part, given its r. They scale the tolerances."""
         return -force if self.is_load else 0.0
 
+    def force_by_load_factor(self) -> Vector:
+        """∂r/∂μ, for the load factor μ, if it `is_moved`."""
+        return 0.0
+
+    def work(self) -> float:
+        """A load's part of the compliance. The `energy_by_*` methods are minus its derivatives."""
+        return -self.energy(0 * self.model.u)
+
     def add_tangent(self, values: np.ndarray) -> None:
         """Add the symmetric part of K to a matrix's values."""
 
@@ -49,8 +61,28 @@ class Potential:
         """Rows U and a symmetric C, if K or the softening has a part Uᵀ C U beyond the cells."""
         return None
 
-    def memory(self) -> float | None:
+    def memory(self) -> Any:
         """What the displacement alone does not tell. Later states find it in `model.memories`."""
+        return None
+
+    def has_settled(self, memory: Any) -> bool:
+        """Whether a loose solve may end with the step that left this memory."""
+        return True
+
+    def is_blocked(self) -> bool:
+        """Whether the straight way from the last state leads through something solid."""
+        return False
+
+    def step_share(self, step: np.ndarray, descent: float) -> float:
+        """How much of a Newton step s comes before a stiffness that K lacks. `descent` is −rᵀs."""
+        return 1.0
+
+    def longest_load_step(self) -> float:
+        """The rise of the load factor for which moved supports and bodies are sure to have room."""
+        return np.inf
+
+    def contact(self) -> dict[str, Any] | None:
+        """Its entry of the summary's `contacts`."""
         return None
 
     def skew_part(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -47,15 +47,20 @@ def draw_targets(targets: Sequence[Curve], path: Path) -> None:
     figure = new_figure(7 + 4.5 * len(paths), 4.8 + 0.2 * (len(targets) // 2))
     first, *others = figure.subplots(1, 1 + len(paths), squeeze=False)[0]
     for index, target in enumerate(targets):
-        order, is_force = np.argsort(target["load_factors"]), "strokes" in target
+        order, is_force = (
+            np.argsort(target["load_factors"]),
+            bool({"strokes", "obstacle"} & {*target}),
+        )
+        along = "strokes" if "strokes" in target else "load_factors"
         given, *values = (
-            np.array(target[key], dtype=float)[order]
-            for key in ("strokes" if is_force else "load_factors", "wanted", "reached")
+            np.array(target[key], dtype=float)[order] for key in (along, "wanted", "reached")
         )
         wanted, reached = ((given, each) if is_force else (each, given) for each in values)
         # Earlier releases stored no title.
         _draw_pair(first, wanted, reached, index, target.get("title", f"target {index + 1}"))
-    across, up = ("stroke", "force") if is_force else ("displacement", "load factor")
+    across, up = (
+        (along[:-1].replace("_", " "), "force") if is_force else ("displacement", "load factor")
+    )
     first.set(xlabel=across, ylabel=up)
     keys = [
         Line2D([], [], color="0.4", label=label, **style)

@@ -109,9 +109,10 @@ def _check_rigid_motions(layout: Layout, seams: list[str], suffix: str) -> None:
         motion = free_motion(layout, piece_of == piece)
         if motion is not None:
             part = "the part" if pieces == 1 else f"the separate piece at {layout.place_of(nodes)}"
+            note = ", since contact alone holds nothing" * layout.conditions.has_contact
             raise InputError(
                 f"support{suffix}: {part} is free to {motion}. Add a support or a spring that "
-                "stops it" + "".join(f". Note that {seam}" for seam in seams)
+                f"stops it{note}" + "".join(f". Note that {seam}" for seam in seams)
             )
 
 

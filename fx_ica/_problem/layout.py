@@ -207,6 +207,10 @@ class Conditions:
         return any(term.acts_everywhere for term in self.terms)
 
     @property
+    def has_contact(self) -> bool:
+        return any(term.touches for term in self.terms)
+
+    @property
     def implied_demands(self) -> set[str]:
         return {key for term in self.terms for key in term.implied_demands}
 

@@ -62,11 +62,18 @@ class Symbol:
 
 @dataclass(frozen=True)
 class Deck:
-    """Cards for an Abaqus deck: within the material, after the section, and within each step."""
+    """Cards for an Abaqus deck: within the material, after the section, and within each step.
+
+    Attributes:
+        held: Sets of its own nodes, each with an axis from 1 and its displacement at full load.
+        pairs: The surfaces of its contact pairs, which act in its load case alone.
+    """
 
     material: Cards = field(default_factory=dict)
     model: Cards = field(default_factory=dict)
     step: Cards = field(default_factory=dict)
+    held: Sequence[tuple[str, int, float]] = ()
+    pairs: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)
@@ -92,6 +99,7 @@ class Term:
         is_load: Whether it drives the part, and grows with the load factor.
         does_work: Whether such a load has a work, and so a part in the compliance.
         acts_everywhere: Whether it loads all material, and not chosen places.
+        touches: Whether it acts wherever the part comes into contact.
         ties: Whether it makes one rigid body of its nodes.
         gauge: For a curve of its own in `verify`: the columns of its load and of the motion that
             this works on, and the name of that motion's axis.
@@ -103,6 +111,7 @@ class Term:
     is_load: ClassVar[bool] = False
     does_work: ClassVar[bool] = True
     acts_everywhere: ClassVar[bool] = False
+    touches: ClassVar[bool] = False
     ties: ClassVar[bool] = False
     gauge: ClassVar[tuple[str, str, str] | None] = None
 
@@ -171,7 +180,7 @@ class Term:
 
     @property
     def drives(self) -> bool:
-        """Whether it moves a support, as the load factor grows."""
+        """Whether it moves a support or an obstacle, as the load factor grows."""
         return False
 
     @property

@@ -50,6 +50,8 @@ def _goal(found: Evidence) -> str:
         return "the least volume within the limits"
     if "objective" in settings.others:
         return "the least value of an objective that a script defined"
+    if settings.others.get("maximize_contact"):
+        return "the largest force on an obstacle"
     if "targets" in found.run.summary:
         return "to follow the targets"
     if any(case.output.any() for case in found.conditions.cases):

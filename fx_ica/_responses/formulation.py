@@ -20,6 +20,7 @@ from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
 from fx_ica._responses import (  # noqa: F401  Importing a response lists it.
     buckling,
+    contact_force,
     integrals,
     rate,
     reaction_limit,

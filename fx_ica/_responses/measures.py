@@ -67,7 +67,7 @@ class Compliance(Measure):
 
     def value(self) -> float:
         model, now = self.state.place(), self.state.now
-        work = -sum(each.energy(0 * now.u) for each in self._loads)
+        work = sum(each.work() for each in self._loads)
         return work - model.load_factor * model.dot(now.imbalance, model.prescribed)
 
     def by_displacement(self) -> np.ndarray:

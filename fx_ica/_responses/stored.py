@@ -18,6 +18,7 @@ from fx_ica._responses.integrals import Limit, Objective, distinctly_named
 from fx_ica._responses.linked import Extruded, Mirrored
 from fx_ica._responses.one_piece import OnePiece
 from fx_ica._responses.overhang import OverhangShare
+from fx_ica._responses.penetration import Penetration
 from fx_ica._responses.tooling import UndercutShare
 from fx_ica._responses.volume import Volume
 from fx_ica._words import option
@@ -58,6 +59,7 @@ def demands_of(run: Snapshot, limits: Sequence[Limit] = ()) -> list[tuple[str, D
         "min_feature": FeatureSize(settings.min_feature),
         **{key: kind() for key, kind in _MANUFACTURE.items() if key in settings.others},
         "pieces": OnePiece(),
+        **({"penetration": Penetration()} if run.layout.conditions.has_contact else {}),
     }
     # Older results hold a shared name as it was given.
     named = distinctly_named(responses)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fx_ica._design.chain import greyness
 from fx_ica._equilibrium.increments import Increments
-from fx_ica._equilibrium.state import Loading
+from fx_ica._equilibrium.state import Loading, State
 from fx_ica._errors import SolveError
 from fx_ica._meter import Meter
 from fx_ica._parallel import largest, one_thread, together
@@ -136,6 +136,13 @@ def observe(
         "supports": support_loads(layout, displacements, imbalances, linear=model.linear),
         "formulation": setup.formulation,
     }
+    if contacts := [each | {"case": c.name} for c, s in pairs for each in _contacts(s)]:
+        summary["contacts"] = contacts
+        summary["supports"] += [
+            {key: each[key] for key in ("name", "case", "force", "moment", "about")}
+            for each in contacts
+            if "force" in each
+        ]
     if len(cases) > 1:
         summary["case_reactions"] = {c.name: r for c, r in zip(cases, reactions, strict=True)}
     return Snapshot(
@@ -147,6 +154,10 @@ def observe(
         history=[],
         summary=summary,
     )
+
+
+def _contacts(state: State) -> list[dict[str, Any]]:
+    return [found for each in state.place().potentials if (found := each.contact())]
 
 
 def _reactions(layout: Layout, imbalance: np.ndarray) -> dict[str, list[float]]:

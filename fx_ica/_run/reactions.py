@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fx_ica._mesh.geometry import AXES, in_3d, patches
+from fx_ica._mesh.geometry import AXES, patches, resultant
 from fx_ica._physics.springs import Springs
 from fx_ica._problem.layout import Layout
 
@@ -31,12 +31,6 @@ def support_loads(
             numbers = {"force": force.tolist(), "moment": moment.tolist(), "about": about.tolist()}
             found.append({"name": name, "case": case.name, **numbers})
     return found
-
-
-def resultant(arms: np.ndarray, forces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Σ f, and Σ r × f, which in 2D is one number: anticlockwise."""
-    moment = np.cross(in_3d(arms), in_3d(forces)).sum(axis=0)
-    return forces.sum(axis=0), moment if arms.shape[1] == 3 else moment[2]
 
 
 def supports_of(layout: Layout) -> Iterator[tuple[str, np.ndarray]]:

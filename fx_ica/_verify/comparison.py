@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fx_ica._problem.snapshot import Snapshot
+from fx_ica._responses.base import RESPONSES
 
 # Twice the compliance, or half the stroke. Finer cells and a crisp edge change a sound design by
 # up to a third, and one on a very coarse mesh by a half.
@@ -39,7 +40,8 @@ def compare(run: Snapshot, final: Snapshot | None, curves: Sequence[dict[str, An
     """`final` is the shape at full load. `curves` are its forces at the strokes that were asked."""
     summary, settings = run.summary, run.settings
     # The cut keeps the volume, so a run for least weight is judged by its stiffness.
-    other = settings.minimize == "volume" or "objective" in settings.others or "targets" in summary
+    has_goal = any(kind._is_objective and settings.others.get(k) for k, kind in RESPONSES.items())
+    other = settings.minimize == "volume" or has_goal or "targets" in summary
     quantity = "compliance" if other else "objective"
     # With a minimum feature size the objective is the worst of three designs; this is one of them.
     optimised = summary.get(f"nominal_{quantity}", summary.get(quantity))

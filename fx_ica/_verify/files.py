@@ -29,6 +29,7 @@ def as_json(found: Verification) -> dict[str, Any]:
             "self_contact": path.contact and asdict(path.contact),
             "force_curves": force_curves(path.rows),
             "targets": [],
+            "contacts": final.get("contacts", []),
             "supports": final.get("supports", []),
             **{k: final.get(k) for k in ("buckling_factor", "buckling_case", "buckling_crease_at")},
             "cells": len(found.layout.cells) if found.layout else 0,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fx_ica._mesh.geometry import resultant
 from fx_ica._physics.rigid_support import RigidSupport
 from fx_ica._problem.layout import Conditions, Layout
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.stroke import moved_supports
-from fx_ica._run.reactions import resultant
 from fx_ica._storage.tables import write_csv
 
 # A row of verify.csv, by its columns.
@@ -45,11 +45,18 @@ def curve_point(state: Snapshot, only: int | None = None) -> CurvePoint:
             force = float(np.dot(reactions[f"support {number}"], stroke)) / size
             row[_reaction_column(conditions, number, index)] = force
             row[f"motion_{number}"] = summary["load_factor"] * size
+        for contact in summary.get("contacts", ()):
+            if contact["case"] == case.name:
+                row[_contact_column(contact["name"]) + suffix] = contact["normal_force"]
         for support in _turned(conditions, index):
             angle = np.degrees(np.linalg.norm(support.turn))
             row[f"torque_{support.number}{suffix}"] = _torque(support, summary, case.name)
             row[f"turn_{support.number}"] = summary["load_factor"] * angle
     return row
+
+
+def _contact_column(name: str) -> str:
+    return "contact_" + name.removeprefix("obstacle ").replace(" ", "_")
 
 
 def _turned(conditions: Conditions, case: int) -> list[RigidSupport]:
@@ -155,6 +162,8 @@ def write_curve(
         columns, names = _columns_by_gauge(layout.conditions, gauges[0])
     if not (columns or gauges) and (columns := _columns_by_torque(layout.conditions)):
         names = "angle in degrees", "torque"
+    if not columns and (forces := [name for name in rows[0] if name.startswith("contact_")]):
+        columns, names = {name: ("load_factor", name) for name in forces}, ("load factor", "force")
     curves = {}
     for label, (x, y) in (columns or {"largest": ("max_displacement", "load_factor")}).items():
         # A path that fails within its first snap has only that load case's own columns.

@@ -95,7 +95,7 @@ def follow_path(
     """
     follow = partial(_follow, setup, settings, {1.0, *(round(f, 9) for f in load_factors)}, stages)
     stages("Raising the load")
-    path = follow(may_stride=True)
+    path = follow(may_stride=not setup.conditions.has_contact)
     if path.has_strode and not (path.is_straight or path.buckled_at or path.unstable_from):
         stages("Raising the load again, in smaller steps")
         path = follow()
@@ -128,7 +128,8 @@ def _follow(
     path, layout = LoadPath(), setup.layout()
     cases, skin = layout.conditions.cases, Skin(layout)
     names = [case.name if len(cases) > 1 else None for case in cases]
-    count = _DRIVEN_STEPS[layout.dim] if layout.conditions.prescribed.any() else _STEPS
+    is_read_off = layout.conditions.prescribed.any() or layout.conditions.has_contact
+    count = _DRIVEN_STEPS[layout.dim] if is_read_off else _STEPS
     factors = _steps(count, kept)
     detours: dict[int, list[CurvePoint]] = {}
     first: list[np.ndarray] = []

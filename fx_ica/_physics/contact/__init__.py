@@ -1,0 +1,1 @@
+"""Frictionless contact: with rigid obstacles, and of the part with itself."""

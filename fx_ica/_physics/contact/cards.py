@@ -1,0 +1,102 @@
+"""Contact in a deck: face-to-face pairs with a linear penalty.
+
+CalculiX has no analytical rigid surface. So an obstacle is a shell of solid elements, all of whose
+nodes are held.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fx_ica._mesh.facet_set import twins
+from fx_ica._physics.contact.penalty import CONTACT
+from fx_ica._physics.contact.shapes import RoundedBox
+from fx_ica._problem.layout import Layout
+from fx_ica._problem.moduli import isotropic_moduli
+from fx_ica._problem.term import Cards, Deck
+
+# A deck's name for the facet that is opposite each corner of a simplex.
+_FACE_NAMES = {2: ("S2", "S3", "S1"), 3: ("S3", "S4", "S2", "S1")}
+# By the dimension: the elements in 45° of a rounded edge, and along a flat side.
+_DIVISIONS = {2: (24, 40), 3: (8, 12)}
+# Node and element numbers for each obstacle. Those divisions need fewer.
+_NUMBERS = 10_000
+
+
+def outer_faces(layout: Layout, marked: np.ndarray | bool = True) -> list[tuple]:
+    """The rows of a *SURFACE: the marked ones of the part's (cell, facet) that are outside."""
+    found = np.argwhere((twins(layout.cells, layout.dim) < 0) & marked).tolist()
+    return [(cell + 1, _FACE_NAMES[layout.dim][facet]) for cell, facet in found]
+
+
+def young_of(layout: Layout, unit: float) -> float:
+    """Three shear moduli, which is near enough for a penalty. A deck's material is isotropic."""
+    moduli = isotropic_moduli(layout.conditions.material)
+    assert moduli is not None
+    return 3 * moduli["shear"] / unit
+
+
+def pair(layout: Layout, name: str, slave: str, master: str, unit: float) -> Cards:
+    size = float(np.median(layout.volumes)) ** (1 / layout.dim)
+    slope = CONTACT.stiffer * young_of(layout, unit) / size
+    return {
+        # These two lines are one key, as each interaction has the second.
+        f"*SURFACE INTERACTION, NAME={name}\n*SURFACE BEHAVIOR, PRESSURE-OVERCLOSURE=LINEAR": [
+            (slope,)
+        ],
+        f"*CONTACT PAIR, INTERACTION={name}, TYPE=SURFACE TO SURFACE": [(slave, master)],
+    }
+
+
+def obstacle_deck(
+    layout: Layout, number: int, shape: RoundedBox, motion: np.ndarray, unit: float
+) -> Deck:
+    """`number` tells it from the others, whose nodes and elements follow one another."""
+    dim, name, conditions = layout.dim, f"OBSTACLE{number}", layout.conditions
+    ends = np.vstack([layout.points, layout.points - motion])
+    shape = shape.cropped(ends, layout.extent)
+    if not shape.radius:
+        radius = layout.extent / 10
+        shape = replace(shape, high=shape.high - radius, radius=radius)
+    points, cells = _shell(shape)
+    # Springs, rigid bodies and slides take fewer numbers than this.
+    first = 3 * layout.points.size + len(layout.cells) + _NUMBERS * number
+    kind = "C3D8" if dim == 3 else "CPS4" if conditions.plane_stress else "CPE4"
+    section = [(float(conditions.thickness),)] * (dim == 2)
+    model: Cards = {
+        f"*NODE, NSET={name}": [(n, *point) for n, point in enumerate(points.tolist(), first)],
+        f"*ELEMENT, TYPE={kind}, ELSET={name}": [
+            (n, *nodes) for n, nodes in enumerate((cells + first).tolist(), first)
+        ],
+        f"*MATERIAL, NAME={name}": [],
+        "*ELASTIC": [(1e3 * young_of(layout, unit), 0.0)],
+        f"*SOLID SECTION, ELSET={name}, MATERIAL={name}": section,
+        f"*SURFACE, NAME={name}FACE, TYPE=ELEMENT": [(name, "S1")],
+        f"*SURFACE, NAME=SKIN{number}, TYPE=ELEMENT": outer_faces(layout),
+    }
+    surfaces = f"SKIN{number}", f"{name}FACE"
+    return Deck(
+        model=model | pair(layout, f"TOUCH{number}", *surfaces, unit),
+        held=[(name, axis + 1, float(each)) for axis, each in enumerate(motion)],
+        pairs=[surfaces],
+    )
+
+
+def _shell(shape: RoundedBox) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and the elements of its outer layer. Each element's first face is outside."""
+    dim = len(shape.frame)
+    cores, normals = shape.lattice(*_DIVISIONS[dim])
+    numbers, faces = np.arange(cores.size // dim).reshape(cores.shape[:-1]), []
+    for side in (np.moveaxis(numbers, axis, 0)[end] for axis in range(dim) for end in (0, -1)):
+        corners = [side[:-1], side[1:]]
+        if dim == 3:
+            corners = [side[:-1, :-1], side[1:, :-1], side[1:, 1:], side[:-1, 1:]]
+        faces.append(np.column_stack([each.ravel() for each in corners]))
+    used, outer = np.unique(np.vstack(faces), return_inverse=True)
+    cores, normals = cores.reshape(-1, dim)[used], normals.reshape(-1, dim)[used]
+    points, outer = cores + shape.radius * normals, outer.reshape(-1, 2 * dim - 2)
+    edges = points[outer[:, [1, -1][: dim - 1]]] - points[outer[:, :1]]
+    is_turned = np.linalg.det(np.concatenate([edges, -normals[outer[:, :1]]], axis=1)) < 0
+    outer[is_turned] = outer[is_turned, ::-1]
+    inner = len(points) + (outer if dim == 3 else outer[:, ::-1])
+    return np.vstack([points, cores + shape.radius / 2 * normals]), np.hstack([outer, inner])
