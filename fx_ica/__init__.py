@@ -15,6 +15,7 @@ from fx_ica._design.base import DesignMap
 from fx_ica._errors import InputError, Interrupted, SolveError
 from fx_ica._files.geometry import read_domain
 from fx_ica._physics.contact.obstacle import Obstacle
+from fx_ica._physics.gravity import Gravity
 from fx_ica._physics.pressure.term import Pressure
 from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
@@ -45,6 +46,7 @@ __all__ = [
     "DisplacementLimit",
     "ForceTarget",
     "Hyperelastic",
+    "Gravity",
     "InputError",
     "Insert",
     "Interrupted",

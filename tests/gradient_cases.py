@@ -13,6 +13,8 @@ import fx_ica as fx
 
 TIP = fx.at(x=120, y=15)
 RUBBER = fx.SimoCiarlet(young=3000, poisson=0.499)
+HEAVY = replace(PLASTIC, density=1e-5)
+LIQUID = fx.Pressure(fx.at(y=30), gradient=(-0.05, 0), surface=(95, 0))
 
 
 def triangles():
@@ -179,6 +181,15 @@ CASES = {
         {"draw": {"direction": (0.2, 1), "draft": 3}, "projection": True},
     ),
     "mill": (block, {"mill": [(0, 1, 0), (0, 1, 1), (1, 0, 0)], "filter_radius": 15}),
+    "frequency and gravity": (
+        lambda: cantilever(load=0.3, material=HEAVY, gravity=[fx.Gravity((1e3, -5e3))]),
+        {"min_frequency": 50},
+    ),
+    "linear frequency, by case": (
+        lambda: replace(cranked(), material=HEAVY),
+        {"linear": True, "min_frequency": 50},
+    ),
+    "liquid": (lambda: cantilever(loads=[], pressures=[LIQUID]), {}),
     "three fields": (
         lambda: cantilever(load=0.01),
         {"min_feature": 8, "robust": True, "max_stress": 50},
@@ -218,7 +229,16 @@ CASES = {
 ON_RANKS = (
     *("mechanism", "rubber triangles", "load cases", "body force", "prescribed displacement"),
     *("rules of manufacture", "least weight", "buckling", "chambers", "force targets"),
-    *("mould", "thermal", "spin", "rigid, by case", "slide", "insert"),
+    *(
+        "frequency and gravity",
+        "liquid",
+        "mould",
+        "thermal",
+        "spin",
+        "rigid, by case",
+        "slide",
+        "insert",
+    ),
     "stiffness and other limits",
     *("obstacles", "gap to an obstacle"),
 )

@@ -1,5 +1,7 @@
 """Each measure's derivative by the places of the nodes, against central differences."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import dolfinx
@@ -14,6 +16,7 @@ from fx_ica._part.singular import Singularities
 from fx_ica._problem.settings import Settings
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.buckling import MinBucklingFactor
+from fx_ica._responses.frequency import MinFrequency
 from fx_ica._responses.strain import MaxStrain
 from fx_ica._responses.stress import MaxStress
 
@@ -48,6 +51,10 @@ CASES = {
             MinBucklingFactor(2),
             fx.Limit("swing", lambda u, _: ELSEWHERE[0] * ufl.dot(u, u), at_most=1),
         ],
+    ),
+    "a frequency, and gravity": lambda: (
+        plate(material=replace(SOLID, density=0.01), gravity=[fx.Gravity((0, -10))]),
+        [MinFrequency(1)],
     ),
     "a moved support's force": lambda: (
         plate(supports=[CLAMP, fx.Support(TIP, displacement=(0, 1))]),

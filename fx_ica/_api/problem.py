@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fx_ica._api import showing
 from fx_ica._physics import list_terms
 from fx_ica._physics.contact.obstacle import Obstacle
+from fx_ica._physics.gravity import Gravity
 from fx_ica._physics.pressure.term import Pressure
 from fx_ica._physics.rigid import Rigid
 from fx_ica._physics.springs import Spring
@@ -38,6 +39,7 @@ class Problem(Statement):
         solid: Regions that stay full. A cell belongs to a region if its centre does.
         void: Regions that stay empty.
         inserts: Regions of other materials, which stay full.
+        gravity: Accelerations that pull on all the material, by its density.
         body_force: Force per unit volume of solid material. It follows the density.
         thermal: The `expansion` for each degree, and the `change` of temperature, in a dictionary.
         spin: A steady rotation's `speed`, `density`, `centre` and `axis`, in a dictionary.
@@ -54,6 +56,7 @@ class Problem(Statement):
     springs: Sequence[Spring] = ()
     rigid: Sequence[Rigid] = field(default_factory=list)
     obstacles: Sequence[Obstacle] = ()
+    gravity: Sequence[Gravity] = ()
     body_force: Sequence[float] | None = None
     thermal: Table | None = None
     spin: Table | None = None

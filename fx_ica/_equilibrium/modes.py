@@ -10,6 +10,7 @@ from fx_ica._equilibrium.state import NoEquilibrium, State
 from fx_ica._physics.model import Model
 from fx_ica._physics.tangent import TangentAssembler
 from fx_ica._reanalysis.eigen import Eigenpairs, largest_eigenpairs
+from fx_ica._reanalysis.operator import Product
 from fx_ica._reanalysis.renewal import RenewalRule
 from fx_ica._reanalysis.tuning import ITERATION
 
@@ -36,7 +37,6 @@ class Modes:
 
     def __init__(self, state: State, count: int) -> None:
         self._state, self._count, self._rule = state, count, RenewalRule(state.operator)
-        self._softening = state.model.shared(_Softening)
         self.inverse_factors = np.zeros(0)
         self.shapes = np.zeros((0, state.model.size))
         # φᵀ(−K_stress)φ of each.
@@ -44,17 +44,14 @@ class Modes:
 
     def solve(self, tolerance: float, most_iterations: int) -> bool:
         """False if it has not converged."""
-        state, held, softening = self._state, self._state.operator, self._softening
+        state, held = self._state, self._state.operator
         self._rule = self._rule.following(held)
         state.assemble()
-        softening.assembler.assemble(softening.matrix, state.now.imbalance)
-        # Halfway to K_material. That stays definite past a buckling load, unlike the tangent, and
-        # in a stretched rubber, unlike K_material.
-        shift = 0.0 if state.model.linear else 0.5
+        times, shift = self._pencil()
 
         def within(budget: float) -> Eigenpairs:
             most = int(min(budget / ITERATION.block_cost + 1, most_iterations))
-            found = largest_eigenpairs(held, softening.times, shift, self._start(), tolerance, most)
+            found = largest_eigenpairs(held, times, shift, self._start(), tolerance, most)
             self.shapes = state.allowed(found.values)
             return found
 
@@ -69,6 +66,15 @@ class Modes:
         self.losses = np.maximum(found.eigenvalues, 0)
         self.inverse_factors = self.losses / (1 + shift * self.losses)
         return found.is_done
+
+    def _pencil(self) -> tuple[Product, float]:
+        """The product with A, and the shift, in A x = θ (K + shift × A) x."""
+        state = self._state
+        softening = state.model.shared(_Softening)
+        softening.assembler.assemble(softening.matrix, state.now.imbalance)
+        # Halfway to K_material. That stays definite past a buckling load, unlike the tangent, and
+        # in a stretched rubber, unlike K_material.
+        return softening.times, 0.0 if state.model.linear else 0.5
 
     def _start(self) -> np.ndarray:
         if len(self.shapes) == self._count:

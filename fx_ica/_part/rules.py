@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fx_ica._design.lattice import frame_along
+from fx_ica._design.tooling import lines_of
 from fx_ica._mesh.geometry import AXES
 from fx_ica._part.printing import Printer
 from fx_ica._part.shape import unit
@@ -40,8 +41,10 @@ class Rules:
         )
 
     def frame(self, dim: int) -> np.ndarray:
-        """Right-handed rows for a grid: the printer's up or a tool's first, and no extrusion's."""
-        up = self.printer.up if self.printer else self.tools.directions[0] if self.tools else None
+        """Right-handed rows for a grid: a printer's or a mould's way first, and no extrusion's."""
+        up = self.printer.up if self.printer else None
+        if self.tools and len(lines := lines_of(self.tools.directions)) == 1:
+            up = lines[0][0]
         if self.extrusion is not None:
             frame = np.roll(frame_along(self.extrusion, up), -1, axis=0)
         else:

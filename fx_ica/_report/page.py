@@ -37,7 +37,7 @@ class Column:
 def column(found: Evidence) -> Column:
     layout = found.run.layout
     surface = analysed_surface(found.part) if found.part else exported_surface(found.run)
-    pictures = found.pictures | {"setup.png": setup_picture(layout)}
+    pictures = found.pictures | {"setup.png": setup_picture(layout, found.run.settings)}
     return Column(
         verdict=verdict(found),
         figures=key_figures(found, surface.volume if surface else None),

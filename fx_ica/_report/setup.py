@@ -9,6 +9,7 @@ from fx_ica._child import work_folder
 from fx_ica._mesh.geometry import AXES
 from fx_ica._pictures.setup import draw_setup
 from fx_ica._problem.layout import Layout
+from fx_ica._problem.settings import Settings
 from fx_ica._report.evidence import Evidence
 from fx_ica._report.numbers import shown
 from fx_ica._run.reactions import resultant, supports_of
@@ -30,7 +31,7 @@ def setup_table(found: Evidence) -> dict[str, list[str]]:
     return {heading: lines for heading, lines in table.items() if lines}
 
 
-def setup_picture(layout: Layout) -> bytes:
+def setup_picture(layout: Layout, settings: Settings) -> bytes:
     """A stored result has only nodal forces, so each loaded patch gets one arrow."""
     cases = tuple(
         replace(case, resultants=[each[1:] for each in layout.resultants(case.force)])
@@ -38,7 +39,7 @@ def setup_picture(layout: Layout) -> bytes:
     )
     with work_folder() as work:
         conditions = replace(layout.conditions, cases=cases)
-        draw_setup(replace(layout, conditions=conditions), work / "setup.png")
+        draw_setup(replace(layout, conditions=conditions), work / "setup.png", settings)
         return (work / "setup.png").read_bytes()
 
 

@@ -21,6 +21,7 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses import (  # noqa: F401  Importing a response lists it.
     buckling,
     contact_force,
+    frequency,
     integrals,
     rate,
     reaction_limit,
