@@ -42,7 +42,10 @@ from fx_ica._responses.stress import PeakLimit
 
 @dataclass(frozen=True, kw_only=True)
 class Formulation(Controls):
-    """The design keywords of `optimize`. `others` holds those of responses and design maps."""
+    """The design keywords of `optimize`. `others` holds those of responses and design maps.
+
+    `voxels` is no keyword here: a run sets it if it ends on voxels.
+    """
 
     volume_fraction: float | None = None
     filter_radius: float | None = None
@@ -51,6 +54,7 @@ class Formulation(Controls):
     robust: bool | None = None
     minimize: str = "objective"
     others: Mapping[str, Any] = field(default_factory=dict)
+    voxels: bool = False
 
     @classmethod
     def keywords(cls) -> list[str]:
@@ -220,15 +224,22 @@ class Formulation(Controls):
         """A grey cell's relaxed stress is the load's over ρ^(p − ½). At a low p that favours light
         grey, so least weight would fade the whole design, and then have to build it again.
         """
-        fades = self.minimize == "volume" and self.is_subcell
+        fades = self.minimize == "volume" and self.is_subcell and self._limits_a_peak
         return LAST_PENALTY if fades and not self.penalty else 1.0
 
     @property
     def is_subcell(self) -> bool:
-        """Stress cannot be read on a staircase. A given `sharpness` means the usual step."""
+        """A staircase has no stress to read, and on voxels it would show in the part's surface.
+
+        A given `sharpness` means the usual step.
+        """
+        is_wanted = self._limits_a_peak or self.voxels
+        return is_wanted and len(self.thresholds) == 1 and not self.sharpness
+
+    @property
+    def _limits_a_peak(self) -> bool:
         kinds = [kind for key, kind in RESPONSES.items() if np.size(self.others.get(key, ()))]
-        has_peak = any(issubclass(kind, PeakLimit) for kind in kinds)
-        return has_peak and len(self.thresholds) == 1 and not self.sharpness
+        return any(issubclass(kind, PeakLimit) for kind in kinds)
 
     @property
     def ends_early(self) -> bool:
@@ -263,7 +274,9 @@ class Formulation(Controls):
         return 0.5, eroded, 1 - eroded
 
 
-_OWN = [each.name for each in dataclasses.fields(Formulation) if each.name != "others"]
+_OWN = [
+    each.name for each in dataclasses.fields(Formulation) if each.name not in ("others", "voxels")
+]
 OTHER_KEYWORDS.update(_OWN, RESPONSES, ["design_maps"])
 
 

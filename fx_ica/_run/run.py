@@ -43,9 +43,10 @@ class Run:
     def __init__(
         self, setups: list[Setup], formulation: Formulation, options: Options, meter: Meter
     ) -> None:
-        self.setups, self.formulation, self.options = setups, formulation, options
+        self.setups, self.options = setups, options
         # The problem on its own mesh, which is the last level unless the run ends on voxels.
         self.original = last.original if isinstance(last := setups[-1], VoxelSetup) else last
+        self.formulation = formulation = replace(formulation, voxels=self.ends_on_voxels)
         self.meter, self.tuning = meter, Tuning.choose(geometric=bool(formulation.geometric_length))
         if formulation.ends_early:
             self.tuning = replace(self.tuning, flat_gain=0.01)
