@@ -15,11 +15,19 @@ _FADING_POWER = 6
 
 def softening(forms: Forms, gradient: Expr) -> Integrands:
     """−S : (∇φᵀ ∇φ) / 2, with the second Piola–Kirchhoff stress S: positive in compression."""
-    body = forms.body
     faint = _FADING_DENSITY**_FADING_POWER
-    kept = (1 + faint) / (1 + faint / body.density**_FADING_POWER)
+    kept = (1 + faint) / (1 + faint / forms.body.density**_FADING_POWER)
+    return _stress_term(forms, gradient, kept)
+
+
+def whole_softening(forms: Forms, gradient: Expr) -> Integrands:
+    """The same in light cells too, as far as they have finite strain. With it, K is K_material."""
+    return _stress_term(forms, gradient, forms.body._blend() ** 2)
+
+
+def _stress_term(forms: Forms, gradient: Expr, share: Expr) -> Integrands:
     return [
-        (-kept * ufl.inner(body.second_piola(stress), gradient.T * gradient) / 2, degree)
+        (-share * ufl.inner(forms.body.second_piola(stress), gradient.T * gradient) / 2, degree)
         for stress, degree in forms.stresses()
     ]
 

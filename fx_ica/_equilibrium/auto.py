@@ -71,10 +71,10 @@ def track(
     reduction = NEWTON.tight_reduction if exact else state.loose_reduction
     scales, detours = np.vstack([0 * state.now.u, loads]), NEWTON.most_detours
     # The block's right-hand sides, and after a full step its linear residuals.
-    rhs, left = scales, None
+    rhs, left, is_detour = scales, None, False
 
     def direction(_: int) -> np.ndarray:
-        nonlocal adjoints, detours, rhs, left
+        nonlocal adjoints, detours, is_detour, rhs, left
         if left is not None and _was_linear(state, rhs[0], left[0]):
             rhs = np.vstack([-state.now.residual, left[1:]])
         else:
@@ -82,23 +82,40 @@ def track(
             adjoints = state.allowed(adjoints)
             left_over = state.allowed(loads) + state.operator.multiply(adjoints)
             rhs = -np.vstack([state.now.residual, left_over])
-        found = solver.solve(rhs, Goal(reduction, scales, truncate=detours > 0))
-        if found.indefinite and state.operator.indefinite:
-            raise NoEquilibrium("the tangent is indefinite")
-        # A long step leaves a false compression in slender parts, which the next one removes.
-        detours, left = detours - found.indefinite, found.residual
-        adjoints = adjoints if found.indefinite else adjoints + found.values[1:]
+        found = solver.solve(rhs, Goal(reduction, scales, truncate=True))
+        if is_detour := found.indefinite:
+            if not detours or state.model.linear:
+                raise NoEquilibrium("the tangent is indefinite")
+            detours -= 1
+            return _unstressed_step(state, solver)
+        adjoints, left = adjoints + found.values[1:], found.residual
         return found.values[0]
 
     def advance(step: np.ndarray) -> bool:
         nonlocal left
-        is_full = search_energy(state, step) == 1 and not solver.indefinite
+        is_full = search_energy(state, step) == 1 and not is_detour
         left = left if is_full else None
         return is_full
 
     # One or two iterations are usual. Past twelve, the descent's new factors are cheaper.
     newton(state, direction, advance, 12, exact=exact)
     return state.allowed(adjoints)
+
+
+def _unstressed_step(state: State, solver: AdaptiveSolver) -> np.ndarray:
+    """The Gauss–Newton step, K_material s = −r.
+
+    A false compression is left by a long step, and by a design that fills void where that was
+    squeezed. It makes the tangent indefinite far from any buckling, and this step removes it.
+    """
+    state.assemble_unstressed()
+    if state.operator.indefinite:
+        state.operator.refresh()
+        state.operator.note_renewal()
+    found = solver.solve(-state.now.residual[None], Goal(NEWTON.detour_reduction, truncate=True))
+    if found.indefinite:
+        raise NoEquilibrium("the tangent is indefinite")
+    return found.values[0]
 
 
 def _was_linear(state: State, rhs: np.ndarray, predicted: np.ndarray) -> bool:

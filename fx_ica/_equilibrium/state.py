@@ -169,6 +169,12 @@ class State:
             raise NoEquilibrium("the material's stiffness is not finite")
         stiffness.source = self.loading if self.is_linear else self
 
+    def assemble_unstressed(self) -> None:
+        """K_material, which no compression makes indefinite, in the tangent's place."""
+        self.place()
+        self.stiffness.source = self.stiffness.is_definite = None
+        self._tangent.assemble(self.operator.matrix, stressed=False)
+
     def is_definite(self) -> bool:
         """Whether the tangent is positive definite, as it was last assembled."""
         if self.stiffness.is_definite is None:

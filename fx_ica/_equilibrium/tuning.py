@@ -18,8 +18,8 @@ class NewtonTuning:
         adjoint_reduction: Of an exact adjoint, so that finite differences confirm a gradient to
             their own error.
         unsymmetric_reductions: Of a loose solve, an exact step and an exact adjoint, by FGMRES.
-        most_detours: Downhill steps on the held operator before an indefinite tangent is believed.
-            Each saves a factor.
+        most_detours: Steps without K_stress, before an indefinite tangent is believed.
+        detour_reduction: Of the linear residual in those.
         linear: A tangent is kept if it foretold the new residual to this share of the old.
         relapse_solves: Two recoveries within so many solves mean that the design is near a buckling
             load, which a loose solve can pass unawares.
@@ -37,6 +37,7 @@ class NewtonTuning:
     adjoint_reduction: float = 1e-7
     unsymmetric_reductions: tuple[float, float, float] = (0.05, 1e-4, 1e-9)
     most_detours: int = 3
+    detour_reduction: float = 0.2
     linear: float = 0.02
     relapse_solves: int = 20
     checked_solves: int = 8

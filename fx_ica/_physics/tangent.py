@@ -1,5 +1,7 @@
 """The tangent as a PETSc matrix, with its supports."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import block_diag
@@ -7,6 +9,10 @@ from scipy.linalg import block_diag
 from fx_ica._physics.constraints.matrix import ConstrainedMatrix
 from fx_ica._physics.model import Model
 from fx_ica._reanalysis.low_rank import LowRank
+from fx_ica.forms.buckling import whole_softening
+from fx_ica.forms.variational import Forms
+
+_LESS_STRESS = partial(Forms.moduli, energies=whole_softening)
 
 
 class TangentAssembler:
@@ -24,16 +30,21 @@ class TangentAssembler:
     def new_matrix(self) -> PETSc.Mat:
         return self._model.sparsity.new_matrix()
 
-    def assemble(self, matrix: PETSc.Mat, imbalance: np.ndarray | None = None) -> None:
+    def assemble(
+        self, matrix: PETSc.Mat, imbalance: np.ndarray | None = None, *, stressed: bool = True
+    ) -> None:
         """Overwrite the matrix with its values at the point where the model is placed.
 
-        Constraints need the `imbalance` there, unless it is at rest.
+        Constraints need the `imbalance` there, unless it is at rest. If not `stressed`, the
+        solid's K_stress is left out.
         """
         model, values, softening = self._model, matrix.getAttr("values"), self._softening
         with model.meter.timing("tangent"):
             values[:] = 0
             for each in model.potentials:
                 (each.add_softening if softening else each.add_tangent)(values)
+            if not stressed:
+                model.add_matrix(_LESS_STRESS, values)
             model.sparsity.gather(values)
             parts = [part for p in model.potentials if (part := p.low_rank(softening=softening))]
             parts, freed = [(model.allowed(rows), core) for rows, core in parts], 0
