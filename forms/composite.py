@@ -44,5 +44,8 @@ class Composite(Material):
     def _plane_stress_energy(self, F: Expr) -> Expr:
         return self._chosen(lambda each: each._plane_stress_energy(F))
 
+    def _plane_stress(self, F: Expr) -> Expr:
+        return self._chosen(lambda each: each._plane_stress(F))
+
     def _small_strain_energy(self, H: Expr, plane_stress: bool) -> Expr:
         return self._chosen(lambda each: each._small_strain_energy(H, plane_stress))

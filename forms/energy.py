@@ -108,7 +108,7 @@ class SimpBody:
         F = ufl.variable(self._deformation(self._gradient()))
         J = ufl.max_value(ufl.det(F), _CRUSHED) if self._softened() else ufl.det(F)
         if self.plane_stress:
-            J *= self.material._thickness_stretch(F)
+            return self._law()._plane_stress(F) * F.T / (J * self.material._thickness_stretch(F))
         energy = self._finite_strain_energy(F)
         if self.bulk_shares is not None:
             solid = self.bulk_shares[0]

@@ -22,6 +22,7 @@ PROPERTIES = ("density", "strength")
 _CLOSED_FORMS = (
     *("_softened", "_volumetric_energy", "_volumetric_modulus", "_known_moduli"),
     *("_thickness_guess", "_thickness_stretch", "_plane_stress_energy", "_small_strain_energy"),
+    "_plane_stress",
 )
 
 
@@ -131,6 +132,12 @@ class Material:
 
     def _plane_stress_energy(self, F: Expr) -> Expr:
         return self.energy(embed(F, self._thickness_stretch(F)))
+
+    def _plane_stress(self, F: Expr) -> Expr:
+        """The first Piola–Kirchhoff stress. As ∂W/∂λ₃ = 0, it is ∂W/∂F at a fixed thickness."""
+        whole = ufl.variable(embed(F, self._thickness_stretch(F)))
+        stress = ufl.diff(self.energy(whole), whole)
+        return ufl.as_matrix([[stress[i, j] for j in range(2)] for i in range(2)])
 
     def _small_strain_energy(self, H: Expr, plane_stress: bool) -> Expr:
         """½ d²W(I + t H)/dt² at t = 0. In plane stress, it is minimised over H₃₃."""

@@ -57,6 +57,10 @@ class _YoungPoisson(_Isotropic):
         vars(twin)["_softened_below"] = below
         return twin
 
+    def _plane_stress(self, F: Expr) -> Expr:
+        F = ufl.variable(F)
+        return ufl.diff(self._plane_stress_energy(F), F)
+
     def _lame(self) -> tuple[Expr, Expr]:
         mu = self.young / (2 * (1 + self.poisson))
         return 2 * mu * self.poisson / (1 - 2 * self.poisson), mu

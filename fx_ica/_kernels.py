@@ -4,6 +4,7 @@ import ctypes
 import fcntl
 import functools
 import hashlib
+import math
 import os
 import platform
 import shlex
@@ -11,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,6 +31,7 @@ from ffcx.naming import compute_signature
 
 from fx_ica._atomic import replacing
 from fx_ica._child import require_room, work_folder
+from fx_ica._console import ERRORS
 from fx_ica._errors import SolveError
 from fx_ica._parallel import on_all, on_root
 
@@ -38,6 +41,37 @@ Step = Callable[[Path, list[str]], T]
 # -ffast-math alone would also remove the NaN that marks an inverted cell.
 _FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
 _LONGEST_COMPILATION = 600
+
+
+class _Notice:
+    """Says once that kernels are being compiled, when that has taken `patience` seconds in all."""
+
+    TEXT = "Compiling kernels for this material and these cells. Later runs reuse them."
+    # Finding a kernel that is already compiled takes less.
+    _LOOK_UP = 0.25
+
+    def __init__(self, patience: float) -> None:
+        self.patience = patience
+
+    @contextmanager
+    def if_slow(self) -> Iterator[None]:
+        if self.patience == math.inf or MPI.COMM_WORLD.rank:
+            yield
+            return
+        started, timer = time.monotonic(), threading.Timer(max(self.patience, 1), self._say)
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            self.patience -= max(time.monotonic() - started - self._LOOK_UP, 0)
+
+    def _say(self) -> None:
+        self.patience = math.inf
+        ERRORS.line(self.TEXT)
+
+
+NOTICE = _Notice(patience=3)
 
 
 @contextmanager
@@ -147,7 +181,7 @@ def _cached(digest: str, fill: Step[object], load: Step[T], comm: MPI.Comm) -> T
 
     def failure_in(folder: Path) -> str | None:
         try:
-            with _sole_use(folder / digest):
+            with NOTICE.if_slow(), _sole_use(folder / digest):
                 fill(folder / digest, flags)
         except (OSError, RuntimeError, VerificationError) as error:
             return str(error).strip() or type(error).__name__

@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -63,6 +64,8 @@ def finish(process, timeout=300):
     except subprocess.TimeoutExpired:
         os.killpg(process.pid, signal.SIGKILL)
         raise
+    # Whether it is said depends on the cache and on the machine's speed.
+    stderr = stderr and re.sub("Compiling kernels.*\n", "", stderr)
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 
@@ -94,5 +97,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_finish():
+    if kernels := sys.modules.get("fx_ica._kernels"):
+        kernels.NOTICE.patience = float("inf")
     # All that the test files import would be searched for garbage again and again.
     gc.freeze()
