@@ -1,12 +1,13 @@
 """Stiffnesses, reactions, stress by region and targets as limits, against closed forms."""
 
+import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from bores import bush, ring, wall
 from parts import cantilever, inverter, optimize
-from test_deck import needs_ccx, solved
+from test_deck import CCX, needs_ccx, solved
 
 import fx_ica as fx
 from fx_ica._problem.setup import Setup
@@ -163,3 +164,28 @@ def test_a_region_that_both_a_support_and_a_load_drive_has_no_stiffness():
     problem = bar(fx.Support(END, displacement=(1, 0)), loads=[fx.Load(fx.at(x=6), force=(9, 0))])
     with pytest.raises(fx.InputError, match="both support 2 and the loads drive"):
         optimize(problem, **LEAST, **stiffness(direction=X, wanted=1))
+
+
+@pytest.mark.slow
+@needs_ccx
+def test_calculix_finds_the_same_reaction_strain_and_safety_factor_at_large_strain(tmp_path):
+    material = fx.StVenantKirchhoff(young=100, poisson=0, strength=40)
+    problem = replace(bar(fx.Support(END, displacement=(2.4, 0))), material=material)
+    limits = {"max_strain": 1, "min_safety_factor": 1}
+    reactions = [fx.ReactionLimit(support=1, limit=200)]
+    run, found = of_the_full_domain(problem, linear=False, reaction_limits=reactions, **limits)
+    run.export(deck := tmp_path / "part.inp")
+    prints = "*NODE PRINT, NSET=SUPPORT1X, TOTALS=ONLY\nRF\n*EL PRINT, ELSET=PART\nS, E\n*END STEP"
+    deck.write_text(deck.read_text().replace("*END STEP", prints))
+    subprocess.run([CCX, "part"], cwd=tmp_path, capture_output=True, check=True, timeout=250)
+
+    def last(title):
+        block = (tmp_path / "part.dat").read_text().split(title)[-1].split("\n\n")[1]
+        return np.loadtxt(block.splitlines(), usecols=range(3), ndmin=2)
+
+    theirs = {
+        "reaction_limit 1": -last("total force")[0, 0],
+        "max_strain": np.sqrt(1 + 2 * last("strains")[:, 2].max()) - 1,
+        "min_safety_factor": 40 / last("stresses")[:, 2].max(),
+    }
+    assert found == pytest.approx(theirs | {"pieces": 1}, rel=0.01)
