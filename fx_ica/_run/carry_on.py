@@ -86,11 +86,19 @@ def _has_same_chain(result: Snapshot, formulation: Formulation) -> bool:
     return old == new and bool(np.isclose(result.settings.filter_radius or 0, formulation.radius))
 
 
-def resampling(source: Layout, points: np.ndarray, cells: np.ndarray) -> csr_array:
+def resampling(source: Layout | Domain, points: np.ndarray, cells: np.ndarray) -> csr_array:
     """Weights for each cell's mean of a source's array, from a sample towards each corner."""
-    centres, tree = points[cells].mean(axis=1), KDTree(source.points[source.cells].mean(axis=1))
-    samples = [tree.query(centres + _SAMPLE * (points[each] - centres))[1] for each in cells.T]
-    return weight_matrix(np.transpose(samples), np.full(cells.shape, 1 / len(samples)), tree.n)
+    centres = points[cells].mean(axis=1)
+    samples = (centres + _SAMPLE * (points[each] - centres) for each in cells.T)
+    sources = source.centres if isinstance(source, Domain) else source.points[source.cells].mean(1)
+    if isinstance(source, Domain) and (grid := source.grid):
+        numbers = np.argsort(grid.nearest(sources))
+        holders = [numbers[grid.nearest(each)] for each in samples]
+    else:
+        tree = KDTree(sources)
+        holders = [tree.query(each)[1] for each in samples]
+    shares = np.full(cells.shape, 1 / len(holders))
+    return weight_matrix(np.transpose(holders), shares, len(sources))
 
 
 def is_same_mesh(centres: np.ndarray, target: Domain) -> bool:

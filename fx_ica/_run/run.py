@@ -20,7 +20,7 @@ from fx_ica._responses.analyses import Analyses
 from fx_ica._responses.evaluator import Evaluator, design_chain
 from fx_ica._responses.formulation import Formulation
 from fx_ica._responses.trimmer import Trimmer
-from fx_ica._run.carry_on import Start, start_from
+from fx_ica._run.carry_on import Start, resampling, start_from
 from fx_ica._run.frames import Frames
 from fx_ica._run.levels import interpolate_nodes, level_starts, nearest_cells
 from fx_ica._run.options import Options
@@ -218,7 +218,9 @@ class Run:
         coarse, fine = self.setups[self.level].domain, self.setups[level].domain
         cells = nearest_cells(coarse, fine)
         guesses = [interpolate_nodes(coarse, u, fine.all_points) for u in self.displacements()]
-        self.enter(level, self.design_variables[cells], old.stage, guesses, self.void_threshold)
+        # Where the meshes are not nested, the nearest cell's value would cut thin members.
+        x = resampling(coarse, fine.all_points, fine.all_cells) @ self.design_variables
+        self.enter(level, x.clip(LEAST_DENSITY, 1), old.stage, guesses, self.void_threshold)
         self.frames.remesh(cells)
         free, ratio = cells[self.evaluator.chain.free], coarse.cell_count / fine.cell_count
         self.search.inherit(old, lambda values: chain.on_all_cells(values)[free], ratio)
