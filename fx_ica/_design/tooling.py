@@ -39,6 +39,7 @@ class Tooling(DesignMap):
     """A subclass names its `key`, and says from where its `tools` come."""
 
     key: str
+    _cure = "Add that direction"
 
     def tools(self, dim: int) -> tuple[np.ndarray, float]:
         """Unit vectors from the part to each tool, and the draft in degrees."""
@@ -94,8 +95,6 @@ class Tooling(DesignMap):
                     f"design, {self.key}: `{other}` in {AXES[axis]} would have the other half made "
                     f"from {place(images[lacking[0]])}, where there is no tool. {self._cure}"
                 )
-
-    _cure = "Add that direction"
 
 
 @dataclass

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from fx_ica._errors import InputError
+from fx_ica._mesh.geometry import components
 from fx_ica._mesh.rotations import has_orientation
 from fx_ica._parallel import total
 from fx_ica._physics.constraints.body import Body, Drive
@@ -97,6 +98,14 @@ class RigidBody(Constraint, key="rigid"):
             return body.pose(0 * values).allowed(values[None])
 
         check_can_move(layout, self, f"the rigid region at {layout.place_of(nodes)}", allowed)
+
+    def warnings(self, layout: Layout, *, is_stiffened: bool) -> Iterator[str]:
+        solid = components(layout.cell_nodes[layout.conditions.solid], len(layout.points))
+        if len(np.unique(solid[self.mask & layout.solid_nodes()])) > 1:
+            yield (
+                "rigid: it ties separate solid regions, so a run may use it as a member, and leave "
+                "the part in pieces. To be sure of one piece, join them by a [[solid]]"
+            )
 
     def constraint(self, model: Model) -> Body | None:
         nodes = np.flatnonzero(self.mask[: model.domain.owned_nodes])
