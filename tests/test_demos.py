@@ -121,3 +121,15 @@ def test_runs_that_show_their_progress_on_coarse_levels_end_on_two_ranks():
     """Rank 0 alone prints the kind of cell, but whether the material is a rubber is collective."""
     done = finish(launch(2, "-c", SHOWING_PROGRESS), timeout=90)
     assert done.returncode == 0 and done.stdout.count("The cells are linear") == 2, done.stderr
+
+
+@pytest.mark.slow
+def test_the_bush_has_a_steel_sleeve_and_one_test_for_each_rate():
+    file = read_problem(DEMOS / "bush.toml", MPI.COMM_WORLD)
+    setup = Setup.from_problem(file.problem)
+    (sleeve,) = setup.conditions.inserts
+    assert setup.domain.volumes @ sleeve.cells == pytest.approx(np.pi * (12**2 - 10**2), rel=1e-3)
+    rates = [
+        each._tests("rate", each._layout("rate", setup)) for each in file.design["stiffnesses"]
+    ]
+    assert [(test.support, test.given) for (test,) in rates] == [(2, 0.5), (3, 0.5), (4, 5)]

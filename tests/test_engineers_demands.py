@@ -41,7 +41,7 @@ def of_the_full_domain(problem, *, linear=True, **demands):
 
 
 def excesses(problem, **demands):
-    """Of the rows of the full domain, as shares."""
+    """Each row of the full domain, less its bound."""
     design = LEAST | demands
     with fx.DesignFunctions(problem, **design) as functions:
         return functions.constraints(np.ones(len(functions.start)))[0]
@@ -101,7 +101,7 @@ def test_a_reaction_and_the_stress_of_each_region_in_a_bar_between_two_walls():
     wanted |= {"stress_limit 1": 5, "stress_limit 2": 8, "stress_limit 3": 10, "pieces": 1}
     assert found == pytest.approx(wanted, rel=0.01)
     rows = excesses(problem, reaction_limits=limits["reaction_limits"])
-    assert sorted(rows) == pytest.approx([-1 - 0.4 / 2**0.5, -1 + 0.4 / 2**0.5, -0.2])
+    assert sorted(rows) == pytest.approx([-20 / 2**0.5 - 50, 20 / 2**0.5 - 50, 40 - 50])
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.voxels import on_voxels
 from fx_ica._report.evidence import read_verified
 from fx_ica._report.figures import key_figures
+from fx_ica._report.setup import setup_table
 from fx_ica._storage.folder import write_results
 
 SOFT = fx.SimoCiarlet(young=1000, poisson=0, density=2, strength=40)
@@ -95,6 +96,8 @@ def test_each_material_has_its_own_mass_and_strength_in_verify_and_the_report(tm
     figures = key_figures(read_verified(tmp_path), 36)
     assert float(figures["Mass"].value) == pytest.approx(3 * (2 * 7.7 + 8 * 4.3), rel=1e-3)
     assert figures["Safety factor"].note == "strength 30 / stress 10, in insert 1"
+    table = setup_table(read_verified(tmp_path))
+    assert table["Material"][1].startswith("insert 1: simo") and len(table["Loads"]) == 1
 
 
 @pytest.mark.slow
@@ -154,6 +157,9 @@ def test_a_file_gives_an_insert_the_keys_of_a_material(tmp_path):
     (tmp_path / "a.toml").write_text(text)
     (insert,) = read_problem(tmp_path / "a.toml", MPI.COMM_WORLD).problem.inserts
     assert insert == fx.Insert(fx.at(x=(0, 1)), STEEL, expansion=1e-5)
+    (tmp_path / "a.toml").write_text(text.replace("[insert]", "[inserts]"))
+    with pytest.raises(fx.InputError, match="inserts: unknown key. Did you mean 'insert'"):
+        read_problem(tmp_path / "a.toml", MPI.COMM_WORLD)
     (tmp_path / "a.toml").write_text(text + 'unit = "m"')
     with pytest.raises(fx.InputError, match="insert 1, unit: 'm' contradicts material"):
         read_problem(tmp_path / "a.toml", MPI.COMM_WORLD)

@@ -55,6 +55,8 @@ def export_shape(
         share = 1 - kept.measures().sum() / part.shape.measures().sum()
         left_out = f"{counted(islands, 'island')} with {100 * share:.2g} % of the material"
         remark = f"Left out as loose: {left_out}. {remark}"
+    if layout.conditions.inserts and writer.encode is not abaqus.deck:
+        remark = f"The inserts are pieces of this one body. {remark}"
     return f"Wrote {path}: {_description(shape, snapshot)}. {remark}".strip()
 
 

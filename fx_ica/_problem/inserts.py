@@ -54,7 +54,7 @@ class Insert:
 
 
 @dataclass(frozen=True, kw_only=True)
-class InsertCells(Term, key="inserts"):
+class InsertCells(Term, key="inserts", table="insert"):
     """An insert on one mesh. Its true shape is among the conditions' `zones`, under its `name`.
 
     Attributes:

@@ -1,13 +1,14 @@
 """Rows that keep a sum of measures on one side of a value, or within a band round it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from fx_ica import _validation as valid
 from fx_ica._responses.base import Response, ResponseRow, WeightedMeasure
-from fx_ica._responses.demand import TARGET_TOLERANCE, Demand
+from fx_ica._responses.demand import TARGET_TOLERANCE, Check, Reading, RealPart, judge
 
 # Of the unit. A limit counts as met a little beyond its bound, so the rows' band is narrower.
 _ALLOWANCE = 0.008
@@ -24,14 +25,22 @@ class Curve(Response):
 
     _is_objective = _is_target  # type: ignore[assignment]
 
-    def _slack(self, demands: Sequence[tuple[str, Demand]]) -> float:
-        """The largest miss that counts as met."""
-        return (self.tolerance or TARGET_TOLERANCE) * self._unit(demands)
+    def _judged(
+        self, name: str, wanted: float, read: Callable[[], Reading], part: RealPart
+    ) -> Check:
+        """One of its points."""
+        slack = (self.tolerance or TARGET_TOLERANCE) * self._unit(part.demands)
+        check = judge(name, "about", wanted, read, slack=slack)
+        return replace(check, note=check.note or tolerance_note(self.tolerance))
 
 
 def check_tolerance(key: str, tolerance: float | None) -> None:
     if tolerance is not None:
         valid.number(f"{key}, tolerance", tolerance, least=0.01, below=1)
+
+
+def tolerance_note(tolerance: float | None) -> str:
+    return f"tolerance {100 * tolerance:g} %" if tolerance else ""
 
 
 def side_row(

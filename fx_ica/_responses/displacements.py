@@ -146,8 +146,7 @@ class Target(Curve, key="targets", table="target"):
         return self.load_factors
 
     def _verify(self, key: str, part: RealPart) -> Findings:
-        slack, checks = self._slack(part.demands), []
-        layout = part.run.layout
+        layout, checks = part.run.layout, []
         weights = layout.conditions.probes.get(key)
         for case, ending in part.cases(key, self.case).items():
             title = key + ending  # Earlier releases did not store its place.
@@ -156,7 +155,7 @@ class Target(Curve, key="targets", table="target"):
             for factor, wanted in zip(self.load_factors, self.displacements, strict=True):
                 name = f"{title} at load factor {factor:.3g}"
                 read = partial(_on_real_part, key, part, case, factor)
-                checks.append(judge(name, "about", wanted, read, slack=slack))
+                checks.append(self._judged(name, wanted, read, part))
         return Findings(checks)
 
 

@@ -13,7 +13,7 @@ from fx_ica._problem.layout import Layout
 from fx_ica._problem.regions import Region
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses
-from fx_ica._responses.bands import band_rows, check_tolerance, side_row
+from fx_ica._responses.bands import band_rows, check_tolerance, side_row, tolerance_note
 from fx_ica._responses.base import Response, ResponseRow, WeightedMeasure
 from fx_ica._responses.demand import (
     TARGET_TOLERANCE,
@@ -133,7 +133,8 @@ class Stiffness(Response, key="stiffnesses", table="stiffness"):
             state = part.state()
             if not state.layout.conditions.probes[key].any():
                 raise CannotCheck("the part has no material there")
-            return Reading(test.stiffness(state), "per degree" * test.motion.is_turn)
+            notes = ["per degree"] * test.motion.is_turn + [tolerance_note(self.tolerance)]
+            return Reading(test.stiffness(state), ", ".join(filter(None, notes)))
 
         bounds: dict[Relation, float | None]
         bounds = {"about": self.wanted, "at least": self.at_least, "at most": self.at_most}

@@ -20,7 +20,7 @@ from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.analyses import Analyses, Analysis
 from fx_ica._responses.bands import Curve, band_rows, check_tolerance
 from fx_ica._responses.base import Combine, ResponseRow, WeightedMeasure
-from fx_ica._responses.demand import Demand, Findings, Reading, RealPart, judge
+from fx_ica._responses.demand import Demand, Findings, Reading, RealPart
 from fx_ica._responses.measures import Measure
 from fx_ica._responses.site import Site
 
@@ -200,7 +200,7 @@ class ForceTarget(Curve, key="force_targets", table="force_target"):
     def _verify(self, key: str, part: RealPart) -> Findings:
         conditions = part.run.layout.conditions
         number, motion = self._moved_support(key, conditions)
-        factors, slack = self._stroke_shares(motion), self._slack(part.demands)
+        factors = self._stroke_shares(motion)
 
         def force(case: int, load_factor: float) -> Reading:
             reaction = reaction_on_part(part.state(load_factor), number, case)
@@ -212,7 +212,7 @@ class ForceTarget(Curve, key="force_targets", table="force_target"):
             case, title = conditions.cases[index].name, site.title(key, conditions, index)
             for stroke, factor, wanted in zip(self.strokes, factors, self.forces, strict=True):
                 name, read = f"{title} at stroke {stroke:g}", partial(force, index, factor)
-                checks.append(judge(name, "about", wanted, read, slack=slack))
+                checks.append(self._judged(name, wanted, read, part))
             reached = [check.reached for check in checks[-len(factors) :]]
             curves.append(self._curve(number, case, factors, reached))
         return Findings(checks, {"targets": curves} if self._is_target else {})
