@@ -19,6 +19,7 @@ from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis import coarsening
 from fx_ica._reanalysis.multigrid import HeldMultigrid
+from fx_ica._reanalysis.operator import Goal
 from fx_ica._responses.analyses import Analyses, Method
 
 pytestmark = pytest.mark.filterwarnings("ignore:design, filter_radius")
@@ -220,3 +221,34 @@ def test_a_small_factor_becomes_a_band_and_still_counts_negative_pivots(load):
     assert (held._is_banded, held.negative_pivots) == (load < 1, load > 1)
     expected = np.linalg.solve(as_scipy(held.matrix).toarray(), rhs.T).T
     assert found == pytest.approx(expected, abs=1e-6 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("sweeps", [1, 2, 6])
+def test_the_smoother_leaves_chebyshevs_polynomial_of_the_error(sweeps):
+    held = HeldMultigrid(petsc(laplacian(60)), Meter())
+    held.refresh()
+    level, angles = held._levels[0], np.pi * np.arange(1, 61) / 61
+    level.sweeps, level._largest = sweeps, 2.0
+    modes = np.array([np.outer(*[np.sin(k * angles)] * 2).ravel() for k in (1, 9, 30, 60)])
+    values = 1 - np.cos(angles[[0, 8, 29, 59]])
+    left = np.polynomial.Chebyshev.basis(sweeps, domain=[2 * min(0.1, 0.4 / sweeps**2), 2.2])
+    errors = modes - level.smoothed(held.multiply(modes))
+    assert errors == pytest.approx((left(values) / left(0))[:, None] * modes, abs=1e-10)
+
+
+@pytest.mark.slow
+def test_rubber_gets_more_sweeps_where_it_is_solid(monkeypatch):
+    rubber = fx.SimoCiarlet(young=3000, poisson=0.4995)
+    problem = cantilever((60, 30), load=1e-4, plane="strain", material=rubber)
+
+    def cycles(density):
+        held = tangent_under(problem, "multigrid", np.full(1800, density))
+        rhs = held.structure.noise(held.matrix)[None]
+        found = held.solve_afresh(rhs, Goal(1e-6))
+        assert held.multiply(found.values) == pytest.approx(rhs, abs=1e-4)
+        return found.applications
+
+    solid, grey = cycles(1.0), cycles(0.4)
+    monkeypatch.setattr(coarsening.MeshStructure, "bulk_ratio", lambda self: 0.0)
+    assert cycles(1.0) > 2.5 * solid
+    assert cycles(0.4) == grey

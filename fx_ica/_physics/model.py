@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from fx_ica._physics.cell_gauge import CellGauge
 from fx_ica._physics.constraints.buckling import Curvature
 from fx_ica._physics.constraints.combined import Constraints
 from fx_ica._physics.potential import DeadLoad, Potential
-from fx_ica._physics.solid import Solid, bulk_shares, solid_material
+from fx_ica._physics.solid import Solid, bulk_ratio, bulk_shares, solid_material
 from fx_ica._problem.layout import Conditions
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis.coarsening import MeshStructure
@@ -85,7 +86,7 @@ class Model(Assembler):
             self.constraints = Constraints(self, parts, held, self._prescribed, linear=self.linear)
             self._common.append(Curvature(self, self.constraints))
             held = held | self.constraints.is_rigid
-        self.structure = MeshStructure(self.domain, held, self.sparsity)
+        self.structure = MeshStructure(self.domain, held, self.sparsity, partial(bulk_ratio, self))
 
     def _potentials(self, case: int | None) -> list[Potential]:
         found = [term.potential(self) for term in self.conditions.terms if term.case == case]

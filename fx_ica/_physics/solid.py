@@ -105,3 +105,17 @@ def bulk_shares(model: "Model") -> fem.Constant | fem.Function | None:
     graded = fem.Function(fem.functionspace(domain.mesh, ("DG", 0, (3,))))
     graded.x.array.reshape(-1, 3)[graded.function_space.dofmap.list[:, 0]] = shares
     return graded
+
+
+def bulk_ratio(model: "Model") -> float:
+    """Bulk over shear modulus as it fades with the density: a mean by ρᵖ, or 0 with no rubber."""
+    moduli, domain = model.setup.rubber, model.domain
+    if moduli is None or not len(model.density):
+        return 0.0
+    owned = slice(domain.owned_cells)
+    density = model.density[domain.cell_numbers[owned]]
+    solid = np.divide(moduli.bulk, moduli.shear, out=0.0 * moduli.bulk, where=moduli.shear > 0)
+    ratios = _VOID_BULK * (solid[owned].clip(_VOID_BULK) / _VOID_BULK) ** density**2
+    weights = density**model.penalty
+    weighted, whole = total(domain.comm, [weights @ ratios, weights.sum()])
+    return float(weighted / whole)

@@ -1,5 +1,7 @@
 """A mesh's coarse spaces for multigrid."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -20,7 +22,10 @@ _COARSENING = 2.0
 class MeshStructure(MatrixStructure):
     """The pattern and the coarse spaces that all matrices of one mesh and its supports share."""
 
-    def __init__(self, domain: Domain, held: np.ndarray, sparsity: Sparsity) -> None:
+    def __init__(
+        self, domain: Domain, held: np.ndarray, sparsity: Sparsity, bulk_ratio: Callable[[], float]
+    ) -> None:
+        self._bulk_ratio = bulk_ratio
         self._domain, self._held, self._sparsity = domain, held, sparsity
         self._coarsenings: list[Coarsening] = []
 
@@ -48,6 +53,9 @@ class MeshStructure(MatrixStructure):
             return images
 
         return times
+
+    def bulk_ratio(self) -> float:
+        return self._bulk_ratio()
 
     def direct_cost(self) -> float:
         return direct_cost(self._domain)

@@ -1,5 +1,6 @@
-"""A multigrid cycle around a small MUMPS factor. Its coarse levels are held, as a factor is."""
+"""A multigrid cycle around a small factor. Its coarse levels are held, as a factor is."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -9,14 +10,12 @@ from fx_ica._meter import Meter
 from fx_ica._parallel import largest, total
 from fx_ica._reanalysis.approximations import approximate
 from fx_ica._reanalysis.factor import HeldFactor
-from fx_ica._reanalysis.krylov import dominant_eigenvalues
+from fx_ica._reanalysis.level import Level
 from fx_ica._reanalysis.low_rank import LowRank, low_rank_of, orthonormal
 from fx_ica._reanalysis.operator import (
-    Coarsening,
     Goal,
     HeldOperator,
     MatrixStructure,
-    Product,
     SingularMatrix,
     Solution,
 )
@@ -39,27 +38,32 @@ class HeldMultigrid(HeldOperator):
         self, matrix: PETSc.Mat, meter: Meter, structure: MatrixStructure | None = None
     ) -> None:
         super().__init__(matrix, meter, structure)
-        self._levels: list[_Level] = []
+        self._levels: list[Level] = []
         self._coarsest: HeldFactor | None = None
         self._has_negative_curvature = False
         self._stiffness_then = np.zeros(0)
-        self._cycles_made = 0
+        self._sweeps, self._work_since_tuning, self._tuned_at = 1, math.inf, -1
         self._bodies: LowRank | None = None
         self._rule = RenewalRule(self)
         self._cycles, self._digits = 0.0, MULTIGRID.digits_remembered / 4
 
     @property
     def cycles_a_digit(self) -> float:
-        """Of the residual, in recent solves on fresh levels."""
+        """Of the residual, in recent solves on fresh levels, as cycles of one sweep."""
         return self._cycles / self._digits
+
+    @property
+    def _cycle_work(self) -> float:
+        """With its step of CA, over that of a cycle of one sweep."""
+        return 1 + MULTIGRID.sweep_work * (self._sweeps - 1)
 
     def refresh(self) -> None:
         self.ready, self.renewals = False, self.renewals + 1
         self.meter.counts["multigrid_renewals"] += 1
         with self.meter.timing("factorization"):
             if not self._levels:
-                for depth, each in enumerate(self.structure.coarsenings(self.matrix)):
-                    self._levels.append(_Level(each, MULTIGRID.sweeps[depth > 0]))
+                self._levels = list(map(Level, self.structure.coarsenings(self.matrix)))
+            self._choose_sweeps()
             matrix, times = self.matrix, self._product
             for level in self._levels:
                 matrix, times = level.renew(matrix, times)
@@ -69,10 +73,22 @@ class HeldMultigrid(HeldOperator):
             diagonal.destroy()
             self._coarsest = self._coarsest or HeldFactor(matrix, Meter())
             self._coarsest.refresh()
-        self._has_negative_curvature = False
+        self._has_negative_curvature, self._tuned_at = False, -1
         self._stiffness_then = self._coarse_stiffness()
         self._follow_bodies()
         self.ready = True
+
+    def _choose_sweeps(self) -> None:
+        """Coarse grids lock in rubber, which leaves the smoother a part of the spectrum that is as
+        wide as the ratio of the moduli. Chebyshev's iteration needs the root of that in sweeps.
+        """
+        wanted = MULTIGRID.rubber_sweeps * math.sqrt(self.structure.bulk_ratio())
+        sweeps = min(max(round(wanted), 1), MULTIGRID.most_sweeps)
+        if sweeps > self._sweeps:
+            self._work_since_tuning = math.inf
+        self._sweeps = sweeps
+        for depth, level in enumerate(self._levels):
+            level.sweeps = max(sweeps, MULTIGRID.sweeps[depth > 0])
 
     def _follow_bodies(self) -> None:
         """The coarse levels hold rigid bodies still. So their motions Q get a level of their own,
@@ -114,21 +130,24 @@ class HeldMultigrid(HeldOperator):
 
     @property
     def cost(self) -> float:
-        return MULTIGRID.renewal_cycles + MULTIGRID.body_cycles[1] * (self._bodies is not None)
+        bodies = MULTIGRID.body_cycles[1] * (self._bodies is not None)
+        return MULTIGRID.renewal_cycles / self._cycle_work + bodies
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         self.meter.counts["back_solves"] += 1
         with self.meter.timing("linear_systems"):
             self._levels[0].follow(self.matrix)
-            if self._cycles_made % MULTIGRID.estimate_period == 0:
+            is_due = self._work_since_tuning >= MULTIGRID.estimate_period
+            if is_due and self._tuned_at != self.matrix.stateGet():
                 self._tune_smoothers()
-            self._cycles_made += 1
+            self._work_since_tuning += self._cycle_work
             found = self._cycle(0, block)
             if self._bodies:
                 self._bodies.add_product(block, found)
             return found
 
     def _tune_smoothers(self) -> None:
+        self._work_since_tuning, self._tuned_at = 0, self.matrix.stateGet()
         noise = self.structure.noise(self.matrix)
         for level in self._levels:
             level.tune(noise)
@@ -182,12 +201,13 @@ class HeldMultigrid(HeldOperator):
         return super().is_definite() and not total(self.comm, (self.diagonal() <= 0).sum())
 
     def _iterate(self, block: np.ndarray, goal: Goal) -> Solution:
-        found = approximate(self, block, goal, self.most_cycles, is_fresh=True)
+        budget = self.most_cycles / self._cycle_work
+        found = approximate(self, block, goal, budget, is_fresh=True)
         self._has_negative_curvature |= found.indefinite
         if not found.indefinite:
             digits = max(-np.log10(goal.reduction), 1)
             kept = MULTIGRID.digits_remembered / (MULTIGRID.digits_remembered + digits)
-            self._cycles = kept * (self._cycles + found.applications)
+            self._cycles = kept * (self._cycles + found.applications * self._cycle_work)
             self._digits = kept * (self._digits + digits)
         if not found.is_done:
             raise Unconverged(
@@ -202,58 +222,3 @@ class HeldMultigrid(HeldOperator):
         for level in self._levels:
             level.close()
         super().close()
-
-
-class _Level:
-    """A matrix, its smoother, and the transfers to and from the next coarser level."""
-
-    def __init__(self, coarsening: Coarsening, sweeps: int) -> None:
-        self._coarsening, self._sweeps = coarsening, sweeps
-        self.restricted, self.prolonged = coarsening.restricted, coarsening.prolonged
-        self._coarse: PETSc.Mat = None
-        self._coarse_times: Product | None = None
-        self._state: int | None = None
-        self._dampings = np.zeros(0)
-
-    def renew(self, matrix: PETSc.Mat, times: Product) -> tuple[PETSc.Mat, Product]:
-        """Returns the next level's matrix, and its product."""
-        self._state, self.times = None, times
-        self.follow(matrix)
-        self._coarse = self._coarsening.galerkin(matrix, self._coarse)
-        self._coarse_times = self._coarse_times or self._coarsening.product(self._coarse)
-        return self._coarse, self._coarse_times
-
-    def follow(self, matrix: PETSc.Mat) -> None:
-        if matrix.stateGet() != self._state:
-            self._matrix, self._state = matrix, matrix.stateGet()
-            vector = matrix.getDiagonal()
-            diagonal = np.abs(vector.array_r)
-            vector.destroy()
-            self._jacobi = np.divide(1, diagonal, out=0 * diagonal, where=diagonal > 0)
-            self._steps = np.outer(self._dampings, self._jacobi)
-
-    def tune(self, noise: np.ndarray) -> None:
-        """Fit the smoother to the largest eigenvalue of D⁻¹K, with the diagonal D."""
-        scale, steps = np.sqrt(self._jacobi), MULTIGRID.estimate_steps
-        values = dominant_eigenvalues(
-            self._matrix, lambda x: scale * self.times((scale * x)[None])[0], noise, steps
-        )
-        low, high = np.multiply(MULTIGRID.smoothed, values.real.max())
-        angles = np.pi * (np.arange(self._sweeps) + 0.5) / self._sweeps
-        self._dampings = 2 / (high + low + (high - low) * np.cos(angles))
-        self._steps = np.outer(self._dampings, self._jacobi)
-
-    def residual(self, rhs: np.ndarray, solution: np.ndarray) -> np.ndarray:
-        images = self.times(solution)
-        return np.subtract(rhs, images, out=images)
-
-    def smoothed(self, rhs: np.ndarray) -> np.ndarray:
-        """Chebyshev's iteration from zero, as Jacobi steps by the roots of its polynomial."""
-        solution = self._steps[0] * rhs
-        for step in self._steps[1:]:
-            solution += step * self.residual(rhs, solution)
-        return solution
-
-    def close(self) -> None:
-        if self._coarse is not None:
-            self._coarse.destroy()

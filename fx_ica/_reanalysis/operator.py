@@ -89,6 +89,10 @@ class MatrixStructure:
         """Of a design step with a full factor, in multigrid cycles. Collective."""
         return 0.0
 
+    def bulk_ratio(self) -> float:
+        """A rubber's bulk modulus over its shear modulus, in the design as it is. Collective."""
+        return 0.0
+
     def coarsenings(self, matrix: PETSc.Mat) -> list[Coarsening]:
         """Multigrid's, finest first."""
         return [Coarsening(each) for each in algebraic_interpolations(matrix)]

@@ -38,8 +38,13 @@ class MultigridTuning:
 
     Attributes:
         sweeps: Of the smoother on the finest level, and on the far cheaper ones below it.
+        rubber_sweeps: Times the root of a rubber's bulk over its shear modulus, if that is more.
+        most_sweeps: More save cycles, but on a large mesh they cost time.
+        sweep_work: Of each further one, as a share of a cycle of one sweep and its step of CA.
         smoothed: The part of the spectrum that it damps, in shares of the largest eigenvalue.
-        estimate_steps: Krylov steps for that eigenvalue. They come within 10 % of it.
+        widening: With k sweeps that part reaches down to this over k², if that is lower.
+        estimate_steps: Krylov steps for that eigenvalue. They come within 10 % of it. A smoother of
+            many sweeps bears less error, and gets one more step for each.
         estimate_period: Cycles between estimates, which then cost 5 %. The eigenvalue moves with
             the design, and the cycle stalls once the estimate is 20 % too low.
         shift: A share of the diagonal, added to the coarsest matrix. It keeps that regular where a
@@ -57,7 +62,11 @@ class MultigridTuning:
     """
 
     sweeps: tuple[int, int] = (1, 2)
+    rubber_sweeps: float = 0.2
+    most_sweeps: int = 6
+    sweep_work: float = 0.45
     smoothed: tuple[float, float] = (0.1, 1.1)
+    widening: float = 0.4
     estimate_steps: int = 8
     estimate_period: int = 50
     shift: float = 1e-11

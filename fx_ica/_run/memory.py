@@ -16,9 +16,9 @@ from fx_ica._responses.stroke import ForceTarget
 # Fitted to that benchmark. A rank holds the libraries, and arrays over the whole mesh.
 _BYTES_A_RANK = 2.9e8
 _BYTES_AN_UNKNOWN = 1100
-_BYTES_AN_ENTRY = 8
+_BYTES_AN_ENTRY = 2
 # For each analysis: the matrix with its coarse levels, or with MUMPS's copies and workspace.
-_BYTES_AN_ENTRY_EACH = {"multigrid": 14, "direct": 42}
+_BYTES_AN_ENTRY_EACH = {"multigrid": 9, "direct": 46}
 # MPICH and its kin have 2048 communicators, and each MUMPS factor takes five.
 _MOST_ANALYSES = 404
 
