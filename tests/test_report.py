@@ -82,7 +82,7 @@ def broken(tmp_path):
 def quick(monkeypatch):
     """Leaves out the two slowest things on the page."""
     monkeypatch.setattr(page, "plotly", lambda: ("", ""))
-    monkeypatch.setattr(page, "setup_picture", lambda layout: b"")
+    monkeypatch.setattr(page, "setup_picture", lambda layout, settings: b"")
 
 
 def with_findings(folder, **findings):
