@@ -208,6 +208,13 @@ def test_a_bore_across_the_draw_is_told_but_does_not_count():
     assert shape_checks(lambda x, y: x > 0, rule, void=void)["draw"] == (0.005, 0, True)
 
 
+def test_a_shape_is_filled_up_to_a_symmetry_plane_across_the_draw():
+    def channel(x, y):
+        return (x < 4) | (x < 6) & (y < 4) & (y > 1)
+
+    assert shape_checks(channel, {"draw": [0, 1]}, symmetry={"y": 6})["draw"] == (0.005, 0, True)
+
+
 def test_a_solid_region_keeps_its_own_walls_and_stands_on_a_wall_with_draft():
     layout = layout_of(block("quadrilateral", (48, 24), solid=[fx.at(x=(5, 7), y=(4, 5.5))]))
     rule = {"direction": [0, 1], "draft": 10, "parts": 1}

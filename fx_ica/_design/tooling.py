@@ -5,7 +5,7 @@ Each tool casts a shadow of the design, and what lies in all the shadows is fill
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +48,7 @@ class Tooling(DesignMap):
     def prepare(self, cells: Cells) -> None:
         directions, draft = self.tools(cells.dim)
         self._check_other_rules(cells, directions, draft)
+        directions = on_own_side(directions, cells.symmetry, cells.points)
         self._views = [
             _View(self.key, cells, axis, signs, draft) for axis, signs in lines_of(directions)
         ]
@@ -141,6 +142,18 @@ def _direction(key: str, value: Sequence[float], dim: int) -> np.ndarray:
     return valid.direction(key, value, dim)
 
 
+def on_own_side(
+    directions: np.ndarray, symmetry: Mapping[str, float], points: np.ndarray
+) -> np.ndarray:
+    """Without the tools beyond a symmetry plane from these points. Those make the other half."""
+    for name, position in symmetry.items():
+        axis = AXES.index(name)
+        directions = directions[
+            directions[:, axis] * np.sign(points[:, axis].mean() - position) > -1e-9
+        ]
+    return directions
+
+
 def lines_of(directions: np.ndarray) -> list[tuple[np.ndarray, list[int]]]:
     """Each line that tools come along, with 1 or −1 for each end of it that has one."""
     cosines = directions @ directions.T
@@ -161,12 +174,10 @@ class _View:
         spacing, slope = natural_spacing(cells, frame), math.tan(math.radians(draft))
         spacing[0] /= max(math.ceil(2 * slope * spacing[0] / spacing[1:].min()), 1)
         self._spreads = slope * spacing[0] / spacing[1:]
-        # The image shades the part only if the tools' way crosses the plane.
-        planes = {n: at for n, at in cells.symmetry.items() if abs(axis[AXES.index(n)]) > 1e-9}
-        grid, points = spanning_grid(key, cells, frame, spacing, planes)
+        grid, points = spanning_grid(key, cells, frame, spacing, {})
         places = cells.centres @ frame.T
         self._read = grid.interpolation(places)
-        if self._read.nnz == len(places) == len(np.unique(self._read.indices)) and not planes:
+        if self._read.nnz == len(places) == len(np.unique(self._read.indices)):
             sample = csr_array(self._read.T)  # Voxels, each on a node of its own.
         else:
             sample = sampling(cells, points)

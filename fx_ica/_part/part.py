@@ -306,7 +306,7 @@ class Part:
         grid, images = self._design.grid, self._linked_points([0.1, 0.5, 0.9])
         reach, gaps = 2 * grid.spacing.max(), self._solid_gaps
         depths = [self.bounds.room_depths(each.reshape(*grid.shape, -1), reach) for each in images]
-        return Given(np.max(depths, axis=0), None if gaps is None else -gaps)
+        return Given(np.max(depths, axis=0), None if gaps is None else -gaps, self.layout)
 
     def _linked_points(self, shares: list[float]) -> list[np.ndarray]:
         """The grid's points and their mirror images, at these shares of any extrusion's length."""

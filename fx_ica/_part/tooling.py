@@ -14,12 +14,13 @@ from scipy import ndimage
 
 from fx_ica import _validation as valid
 from fx_ica._design.lattice import frame_along
-from fx_ica._design.tooling import Draw, Mill, lines_of
+from fx_ica._design.tooling import Draw, Mill, lines_of, on_own_side
 from fx_ica._mesh.geometry import in_3d
 from fx_ica._mesh.grid import Grid
 from fx_ica._part.booleans import solid_of
 from fx_ica._part.field import Field
 from fx_ica._part.shape import Shape, unit
+from fx_ica._problem.layout import Layout
 from fx_ica._problem.settings import Settings
 
 # In cells: an undercut of up to this depth is within the accuracy of the shape's facets.
@@ -42,10 +43,11 @@ class Given:
     Attributes:
         room: The depth within the domain less its void regions. The rest casts no shadow.
         solid: The depth within the solid regions, if there are any.
+        layout: The run's.
     """
 
-    def __init__(self, room: np.ndarray, solid: np.ndarray | None) -> None:
-        self.room, self.solid = room, solid
+    def __init__(self, room: np.ndarray, solid: np.ndarray | None, layout: Layout) -> None:
+        self.room, self.solid, self.layout = room, solid, layout
         is_beside = (room < 0) & (ndimage.maximum_filter(room, 3) >= 0)
         nearest = ndimage.distance_transform_edt(room < 0, None, False, True)
         self._outer, self._inner = np.array(np.nonzero(is_beside)), nearest[:, is_beside]
@@ -80,7 +82,8 @@ class Tools:
 
         Of the solid regions only the undersides cast one, so that their own walls stay as they are.
         """
-        directions = self.directions @ field.frame.T
+        symmetry, points = given.layout.conditions.symmetry, given.layout.points
+        directions = on_own_side(self.directions, symmetry, points) @ field.frame.T
         if np.linalg.norm(directions, axis=1).min() < 0.5:  # A tool comes along the extrusion.
             return field
         proud, least = _PROUD * field.cell, np.full(field.grid.shape, np.inf)
