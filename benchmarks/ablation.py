@@ -15,6 +15,7 @@ OFF = {
     "most_sliding_span": Tuning.most_span,
     "least_slack": 1.0,
     "momentum": 0.0,
+    "edge_momentum": 0.0,
     "sharp_move_limit": math.inf,
     "tolerated_loss": math.inf,
     "quick_growth": Tuning.growth,

@@ -34,6 +34,7 @@ OFF = {
     "sliding": False,
     "least_slack": 1,
     "momentum": 0,
+    "edge_momentum": 0,
     "sharp_move_limit": np.inf,
     "tolerated_loss": np.inf,
     "quick_growth": 1.1,
@@ -53,6 +54,60 @@ def test_it_converges_with_its_rules_switched_off():
     search = begin(problem := Springs(), x=0.9, window=8, **OFF)
     assert drive(search)[0] == "converged"
     assert search.objective() == pytest.approx(problem.optimum()[1], rel=1e-3)
+
+
+def test_a_design_that_a_loose_solve_flatters_does_not_displace_a_better_proven_one():
+    class Flattered(Springs):
+        share = 1.0
+
+        def rows(self, x, penalty, exact):
+            (compliance, volume), gradients = super().rows(x, penalty, exact)
+            return [compliance * (1 if exact else self.share), volume], gradients
+
+    problem = Flattered()
+    x, objective = problem.optimum()
+    search = begin(problem, x=x, stage=4)
+    assert search.saved.confirm()
+    problem.share = 0.996
+    assert search._try(0.999 * x, 4, persist=True) and search.objective() < objective
+    search.saved.offer(recovered=False)
+    search.conclude()
+    assert search.objective() == pytest.approx(objective, rel=1e-9)
+
+
+class Slope(Springs):
+    """A member on a line: minimise 1 / Σ c ρᵖ, where c rises slowly to the right and ρ is filtered.
+
+    It is best against the right end, and can get there only by sliding.
+    """
+
+    bounds = np.array([0, 0.2])
+
+    def __init__(self, count=60):
+        super().__init__(count)
+        places = np.arange(count)
+        self.c, weights = np.exp(0.04 * places), np.exp(-((places[:, None] - places) ** 2) / 18)
+        self.filter = weights / weights.sum(axis=1, keepdims=True)
+
+    def filtered(self, x):
+        return self.filter @ x
+
+    def rows(self, x, penalty, exact):
+        stiffness = self.c @ self.filtered(x) ** penalty
+        slopes = penalty * self.c * self.filtered(x) ** (penalty - 1) @ self.filter
+        return [1 / stiffness, x.mean()], [-slopes / stiffness**2, self.sizes / len(x)]
+
+
+@pytest.mark.slow
+def test_momentum_that_passes_through_the_filter_slides_a_member_faster():
+    def way_made(**changes):
+        start = np.where(abs(np.arange(60) - 15.5) < 6, 1, 1e-3)
+        search = begin(Slope(), x=start, stage=4, **changes)
+        for _ in range(50):
+            search.step()
+        return np.average(np.arange(60), weights=search.design.x) - 15.5
+
+    assert way_made() > 1.25 * way_made(edge_momentum=0) > 0
 
 
 class Lightest(Springs):

@@ -114,9 +114,14 @@ class AdaptiveSplp:
             ),
         )
 
-    def accept(self, start: np.ndarray, taken: Step, *, sliding: bool) -> None:
+    def accept(
+        self, start: np.ndarray, taken: Step, *, sliding: bool, filtered: np.ndarray | None = None
+    ) -> None:
         """While members are `sliding`, variables at rest gain span too, so that they are quick to
         follow when a member's edge reaches them.
+
+        Only those on the edge move, and each soon meets its bound, where a momentum of its own is
+        lost. The step's change of the `filtered` design hands it on to those ahead of the edge.
         """
         memory, tuning = self.memory, self._tuning
         step = taken.x - start
@@ -129,9 +134,13 @@ class AdaptiveSplp:
             + (tuning.span_shrinkage * taken.slack - 1) * (turn < 0)
         )
         most = tuning.most_sliding_span if sliding else tuning.most_span
-        memory.spans = np.clip(memory.spans * factors, tuning.least_span, most)
-        memory.last_step, memory.drift = step, tuning.momentum * step * onward
-        memory.multipliers = taken.multipliers
+        spans = np.clip(memory.spans * factors, tuning.least_span, most)
+        if filtered is None:
+            memory.drift = tuning.momentum * step * onward
+        else:
+            earlier = tuning.momentum * memory.drift / memory.spans
+            memory.drift = spans * (earlier + tuning.edge_momentum * filtered)
+        memory.spans, memory.last_step, memory.multipliers = spans, step, taken.multipliers
 
     def forget_last_step(self) -> None:
         """Go on from a design that the last step did not lead to."""

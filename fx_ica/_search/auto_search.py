@@ -29,6 +29,7 @@ class AutoSearch(Search):
     # What an excess of 1 adds to the merit.
     _price = 0.0
     _follows_settled_mesh = False
+    _filtered: tuple[np.ndarray, np.ndarray] | None = None
 
     def _begin(self) -> None:
         self._is_curved = ~self.problem.is_volume
@@ -136,8 +137,10 @@ class AutoSearch(Search):
         else:
             return None
         sliding = tuning.sliding and (is_last or second.phase == SLIDING)
+        by_edges = sliding and tuning.edge_momentum and not self._is_curved.any()
+        change = self._filtered_change(start.x, step.x) if by_edges else None
         with self.problem.meter.timing("subproblem"):
-            self.splp.accept(start.x, step, sliding=sliding)
+            self.splp.accept(start.x, step, sliding=sliding, filtered=change)
         self.idle_iterations = self.idle_iterations + 1 if rising and not rise else 0
         if self.stage != stage:
             self.steps = NO_STEPS
@@ -145,6 +148,13 @@ class AutoSearch(Search):
             return Outcome(least=least)
         overshot = self._back_off(self.design.values - start.values, gradients @ (step.x - start.x))
         return Outcome(overshot=step.length if overshot else None)
+
+    def _filtered_change(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The last design's filtered values are kept, since the next step starts from it."""
+        last = self._filtered
+        before = last[1] if last and last[0] is old else self.problem.filtered(old)
+        self._filtered = new, self.problem.filtered(new)
+        return self._filtered[1] - before
 
     def _moves_on(self, predicted_gain: float) -> bool:
         if self.continuation.is_timed:

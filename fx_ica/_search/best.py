@@ -68,6 +68,10 @@ class BestDesigns:
         if (best.x is search.design.x and search.design.stable) or self._prove(best):
             same = search.objective() <= best.objective + tuning.same_objective * search.scale
             if same and search.excess() <= tuning.met_excess:
+                # Its loose value may have flattered it past a design that is proven better.
+                if self.proven and self.proven.x is not best.x and not self._betters(self.proven):
+                    self.best = self.proven
+                    return self.confirm()
                 self.best = self.proven = self._current()
                 return True
         if self.proven is not None and self.proven.x is best.x:
