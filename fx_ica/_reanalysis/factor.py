@@ -1,4 +1,4 @@
-"""A MUMPS LDLᵀ factor that is analysed once and held while its matrix changes."""
+"""An LDLᵀ factor, by MUMPS or as a band, that is analysed once and held as its matrix changes."""
 
 from typing import NamedTuple
 
