@@ -6,10 +6,13 @@ from dataclasses import replace
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 from bores import bush, ring, wall
 from parts import PLASTIC, cantilever, inverter
 
 import fx_ica as fx
+from fx_ica._problem.meshes import mesh_from_arrays
+from fx_ica._problem.setup import Setup
 
 TIP = fx.at(x=120, y=15)
 RUBBER = fx.SimoCiarlet(young=3000, poisson=0.499)
@@ -117,6 +120,18 @@ def ball_on_block():
     return replace(block(), loads=[], obstacles=[ball])
 
 
+def forked():
+    """A slot that the mesh leaves out, and one of void. The load closes both."""
+    whole = Setup.from_problem(cantilever(mesh=fx.rectangle((120, 30), (12, 6)))).layout()
+    x, y = whole.points[whole.cells].mean(axis=1).T
+    used, cells = np.unique(whole.cells[(x < 30) | (abs(y - 17.5) > 2)], return_inverse=True)
+    mesh = mesh_from_arrays(MPI.COMM_WORLD, whole.points[used], cells.reshape(-1, 4))
+    load = fx.Load(fx.at(x=(90, 100), y=30), force=(0, -14))
+    return cantilever(
+        mesh=mesh, loads=[load], self_contact=True, void=[fx.at(x=(70, 120), y=(5, 10))]
+    )
+
+
 def far_from_floor():
     return cantilever(load=0.1, obstacles=[fx.Obstacle(plane={"point": (0, -9), "normal": (0, 1)})])
 
@@ -221,6 +236,11 @@ CASES = {
         ball_on_block,
         {"maximize_contact": 1, "max_compliance": 1, "filter_radius": 15},
     ),
+    "a force within a band": (
+        stopped,
+        {"max_compliance": 1, "contact_targets": [fx.ContactTarget(forces=[5], tolerance=0.1)]},
+    ),
+    "self-contact": (forked, {"min_buckling_factor": 2}),
     "gap to an obstacle": (far_from_floor, {"contact_targets": [fx.ContactTarget(forces=[5])]}),
     "force targets": (driven, {"force_targets": [FORCES]}),
     "targets": (cantilever, {"targets": [CURVE]}),
@@ -240,7 +260,7 @@ ON_RANKS = (
         "insert",
     ),
     "stiffness and other limits",
-    *("obstacles", "gap to an obstacle"),
+    *("obstacles", "gap to an obstacle", "self-contact"),
 )
 
 

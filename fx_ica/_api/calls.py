@@ -20,6 +20,7 @@ from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
 from fx_ica._parallel import on_root, together, warn
+from fx_ica._part.self_contact import passage
 from fx_ica._problem.checks import unbacked_places
 from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
@@ -172,6 +173,8 @@ def optimize(
         formulation = Formulation.from_keywords(finishing_keywords(design, setup), setup)
         check_memory(setup, formulation, options.method.solver)
         snapshot = run(formulation, overwrite=True)
+    if snapshot.summary["continuation_finished"]:
+        _warn_of_passage(snapshot, setup)
     limits, objective = formulation.others.get("limits", ()), formulation.others.get("objective")
     result = Result(setup.domain, snapshot, limits, objective)
     if not (finish and is_ripe(snapshot.summary)):
@@ -251,7 +254,14 @@ def analyse(
         snapshot = load_to(1.0)
     if buckling:
         snapshot = with_buckling(snapshot, setup, linear=linear, solver=solver)
+    _warn_of_passage(snapshot, setup)
     return Result(setup.domain, snapshot)
+
+
+def _warn_of_passage(snapshot: Snapshot, setup: Setup) -> None:
+    comm = setup.domain.comm
+    if finding := on_root(comm, lambda: passage(snapshot)):
+        warn(comm, f"self_contact: {finding}. Set `self_contact = true`")
 
 
 def prepare(

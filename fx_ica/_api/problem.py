@@ -35,6 +35,7 @@ class Problem(Statement):
         springs: Springs to ground.
         rigid: Regions that each move as one body.
         obstacles: Rigid bodies that the part may touch, without friction.
+        self_contact: Whether the part touches itself and its mirror images, without friction.
         outputs: With any, the part is a mechanism; with none, a structure to be made stiff.
         solid: Regions that stay full. A cell belongs to a region if its centre does.
         void: Regions that stay empty.
@@ -57,6 +58,7 @@ class Problem(Statement):
     rigid: Sequence[Rigid] = field(default_factory=list)
     obstacles: Sequence[Obstacle] = ()
     gravity: Sequence[Gravity] = ()
+    self_contact: bool = False
     body_force: Sequence[float] | None = None
     thermal: Table | None = None
     spin: Table | None = None

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from fx_ica._errors import InputError
 from fx_ica._export.abaqus_constraints import ConstraintCards, Entry
+from fx_ica._export.abaqus_contact import meeting_deck
 from fx_ica._export.abaqus_materials import _moduli, force_unit, material_card, material_name
 from fx_ica._export.subject import Subject
 from fx_ica._mesh.geometry import AXES
@@ -40,7 +41,7 @@ def deck(subject: Subject) -> tuple[bytes, str]:
             f"the part cannot be analysed, as {'; '.join(found.failures)}. Its shape can still be "
             "exported as .stl"
         )
-    layout = part_layout(part, found)
+    layout = fitted = part_layout(part, found)
     layout, turned = _with_nodal_loads(layout, snapshot)
     share = _slice_share(subject.shape, layout)
     if share < 1:
@@ -68,6 +69,8 @@ def deck(subject: Subject) -> tuple[bytes, str]:
         lines[-1] = f"** Lengths are in the problem's unit, and forces in {force:g} times its unit."
     lines += [f"** {_plain(note, 250)}" for note in notes]
     decks = [(term.case, term.deck(layout, force)) for term in layout.conditions.terms]
+    if layout.conditions.has_self_contact:
+        decks.append((None, meeting_deck(fitted, force)))
     shared = {k: rows for _, each in decks for k, rows in each.material.items()}
     if vibrates := "min_frequency" in snapshot.settings.others:
         shared["*DENSITY"] = []

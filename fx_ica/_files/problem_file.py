@@ -41,6 +41,7 @@ KEYS = {
         "thickness",
         "plane",
         "symmetry",
+        "self_contact",
     ),
     "case": ("name", "weight"),
     "solid": ("at",),
@@ -121,6 +122,7 @@ def read_problem(
             void=lists.pop("void"),
             order=order,
             **_terms(document),
+            self_contact=domain.get("self_contact", False),
             cases=_case_weights(document),
             symmetry=table("symmetry", domain.get("symmetry", {}), AXES),
             **(mesh.section | section),
@@ -214,7 +216,7 @@ def _regions(document: Table, name: str, named: Named) -> list[Region]:
 def _terms(document: Table) -> Table:
     """The keywords of the terms that have a single table."""
     given = [kind for kind in TERMS.values() if kind.table in document and not kind.item]
-    return {kind.key: kind.keyword_from(document[kind.table]) for kind in given}
+    return {k.key: k.keyword_from(document[k.table]) for k in given if k.table not in KEYS}
 
 
 def _case_weights(document: Table) -> dict[str, float]:

@@ -89,8 +89,8 @@ class Model(Assembler):
         self.structure = MeshStructure(self.domain, held, self.sparsity, partial(bulk_ratio, self))
 
     def _potentials(self, case: int | None) -> list[Potential]:
-        found = [term.potential(self) for term in self.conditions.terms if term.case == case]
-        return [each for each in found if each is not None]
+        terms = [term for term in self.conditions.terms if term.case == case]
+        return [each for term in terms for each in term.potentials(self)]
 
     @property
     def prescribed(self) -> np.ndarray:

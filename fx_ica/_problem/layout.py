@@ -211,6 +211,10 @@ class Conditions:
         return any(term.touches for term in self.terms)
 
     @property
+    def has_self_contact(self) -> bool:
+        return any(term.key == "self_contact" for term in self.terms)
+
+    @property
     def implied_demands(self) -> set[str]:
         return {key for term in self.terms for key in term.implied_demands}
 

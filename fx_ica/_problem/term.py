@@ -166,6 +166,10 @@ class Term:
         """Its energy and derivatives on a `Model`, as a `Potential`, or None if it has none."""
         raise NotImplementedError
 
+    def potentials(self, model: Any) -> list[Any]:
+        """For a term that has several."""
+        return [] if (only := self.potential(model)) is None else [only]
+
     def altered(self, body: Any, model: Any) -> Any:
         """The `SimpBody`, for a term that changes the solid's own energy."""
         return body

@@ -1,25 +1,22 @@
 """The force with which the part presses on an obstacle: as a target, a limit or the objective."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fx_ica import _validation as valid
-from fx_ica._equilibrium.state import State
 from fx_ica._errors import InputError
-from fx_ica._parallel import total
 from fx_ica._physics.contact.obstacle import RigidObstacle
-from fx_ica._physics.contact.penalty import CONTACT, point_stiffness
-from fx_ica._physics.contact.pressing import Pressing
 from fx_ica._problem.layout import Conditions
 from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses, Analysis
+from fx_ica._responses.bands import Curve, band_rows, check_tolerance
 from fx_ica._responses.base import Response, ResponseRow
+from fx_ica._responses.contact_measure import FADED, ContactForce, slight_force
 from fx_ica._responses.demand import (
-    TARGET_TOLERANCE,
     Demand,
     Findings,
     Reading,
@@ -30,79 +27,8 @@ from fx_ica._responses.demand import (
 from fx_ica._responses.measures import Measure
 from fx_ica._words import printable
 
-# The gap counts until the force has reached this share of its scale.
-_FADED = 0.2
-# A gap of this share of the part's size counts as much as the whole force.
-_WIDE_GAP = 0.05
 # A target's miss is logarithmic down to this share of the wanted force.
 _LIGHT = 0.01
-
-
-class ContactForce(Measure):
-    """F = Σ k d, the sum of an obstacle's normal forces, or their resultant `along` a direction.
-
-    With no contact F is 0, and has no gradient. So with a `scale`, the measure is
-    F − scale × (gap / 0.05 size) × (1 − F / 0.2 scale)³, which leads to the obstacle.
-    """
-
-    has_fixed_load = False
-
-    def __init__(self, state: State, number: int, along: np.ndarray | None, scale: float) -> None:
-        super().__init__(state)
-        pressings = [each for each in state.potentials if isinstance(each, Pressing)]
-        self._pressing = next(each for each in pressings if each.name == f"obstacle {number}")
-        self._along, self._scale = along, scale
-
-    def force(self) -> float:
-        return self._parts()[0]
-
-    def value(self) -> float:
-        return self._with_gap()[0]
-
-    def scale(self) -> float:
-        return _slight_force(self.state)
-
-    def by_displacement(self) -> np.ndarray:
-        return self._with_gap()[1]
-
-    def gradient(self) -> np.ndarray:
-        return super().gradient() + self._with_gap()[2]
-
-    def shape_gradient(self) -> np.ndarray:
-        return super().shape_gradient() + self.by_displacement()
-
-    def _parts(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """F, and its derivatives by the displacement and by the density."""
-        model, pressing = self.state.place(), self._pressing
-        touch = pressing.touch()
-        forces, slopes = touch.pushes, -touch.stiffness[:, None] * touch.normals
-        if self._along is not None:
-            forces = -forces * (touch.normals @ self._along)
-            slopes = touch.times(np.broadcast_to(self._along, slopes.shape))
-        force = float(total(model.comm, forces.sum()))
-        return force, pressing.on_nodes(touch, slopes), pressing.by_density(touch, forces)
-
-    def _with_gap(self) -> tuple[float, np.ndarray, np.ndarray]:
-        force, by_u, by_density = self._parts()
-        if force >= _FADED * self._scale or not self._scale:
-            return force, by_u, by_density
-        gap, gap_by_u, gap_by_density = self._pressing.soft_gap()
-        rest = 1 - max(force, 0) / (_FADED * self._scale)
-        wide = _WIDE_GAP * self.state.model.domain.extent
-        by_gap = -self._scale / wide * rest**3
-        by_force = 1 + 3 * gap / wide * rest**2 / _FADED * (force > 0)
-        return (
-            force + by_gap * gap,
-            by_force * by_u + by_gap * gap_by_u,
-            by_force * by_density + by_gap * gap_by_density,
-        )
-
-
-def _slight_force(state: State) -> float:
-    """About that which strains the whole section of the domain by 1e-4. Collective."""
-    domain, stiffness = state.model.domain, state.model.shared(point_stiffness).mean()
-    area = (domain.extent / domain.cell_size) ** (domain.dim - 1)
-    return float(1e-4 * stiffness / CONTACT.stiffer * domain.cell_size * area)
 
 
 @dataclass(frozen=True)
@@ -148,7 +74,7 @@ class _OnObstacle(Response):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ContactTarget(_OnObstacle, key="contact_targets", table="contact_target"):
+class ContactTarget(_OnObstacle, Curve, key="contact_targets", table="contact_target"):
     """Forces for the part to press on an obstacle with. The largest miss is minimised.
 
     Args:
@@ -157,15 +83,17 @@ class ContactTarget(_OnObstacle, key="contact_targets", table="contact_target"):
         case: The load case that it holds in. By default all that have the obstacle.
         forces: The force that is wanted at each load factor.
         load_factors: Rising multiples of the load. By default only the full load.
+        tolerance: Makes it a limit: the most that it may miss, as a share of its largest force.
+            Beside another objective it is one anyway, with 0.02.
     """
-
-    _is_objective = _is_target = True
 
     forces: Sequence[float]
     load_factors: Sequence[float] = (1.0,)
+    tolerance: float | None = None
 
     def _check(self, key: str, setup: Setup) -> None:
         super()._check(key, setup)
+        check_tolerance(key, self.tolerance)
         count = max(len(valid.sequence(f"{key}, load_factors", self.load_factors)), 1)
         factors = valid.vector(f"{key}, load_factors", self.load_factors, count, above=0)
         if (np.diff(factors) <= 0).any():
@@ -179,32 +107,31 @@ class ContactTarget(_OnObstacle, key="contact_targets", table="contact_target"):
         A force goes as the cube of a flexure's width, and as a power of a grey density, so F − w
         would lose its gradient. For the same reason an eroded design need only reach half of w.
         """
-        for terms, wanted in self._terms(key, analyses, field) if field < 2 else ():
+        if self.tolerance:
+            yield from () if field else self._shape_rows(key, analyses, None)
+            return
+        for analysis, measure, wanted in self._terms(key, analyses, field) if field < 2 else ():
+            unit, terms = _LIGHT * wanted or max(self.forces), [(1.0, analysis, measure)]
             for sign in (-1,) if field else (1, -1):
-                miss = partial(
-                    _miss, sign, wanted / (1 + field), _LIGHT * wanted or max(self.forces)
-                )
+                miss = partial(_miss, sign, wanted / (1 + field), unit)
                 yield ResponseRow(key, field, terms, combine=miss, size=1, is_priced=True)
 
     def _shape_rows(self, key: str, analyses: Analyses, _: Any) -> Iterator[ResponseRow]:
-        for [(_, analysis, measure)], wanted in self._terms(key, analyses, 0):
-            for sign in (1, -1):
+        for analysis, measure, wanted in self._terms(key, analyses, 0):
+            if self.tolerance:
+                terms = [(1.0, analysis, measure)]
+                yield from band_rows(key, terms, wanted, self._unit(()), self.tolerance)
+            for sign in () if self.tolerance else (1, -1):
                 yield ResponseRow(key, 0, [(sign, analysis, measure)], sign * wanted)
 
-    def _terms(self, key: str, analyses: Analyses, field: int) -> Iterator[tuple[list, float]]:
+    def _terms(
+        self, key: str, analyses: Analyses, field: int
+    ) -> Iterator[tuple[Analysis, Measure, float]]:
         for case in self._cases(key, analyses.model.conditions):
             for factor, wanted in zip(self.load_factors, self.forces, strict=True):
                 analysis = analyses.get(field, case, factor)
-                yield (
-                    [
-                        (
-                            1,
-                            analysis,
-                            analysis.add(self._measured(analysis, _LIGHT * wanted / _FADED)),
-                        )
-                    ],
-                    wanted,
-                )
+                scale = wanted if self.tolerance else _LIGHT * wanted / FADED
+                yield analysis, analysis.add(self._measured(analysis, scale)), wanted
 
     def _curves(self, key: str, analyses: Analyses) -> Iterator[dict[str, Any]]:
         conditions = analyses.model.conditions
@@ -227,7 +154,7 @@ class ContactTarget(_OnObstacle, key="contact_targets", table="contact_target"):
 
     def _verify(self, key: str, part: RealPart) -> Findings:
         conditions, checks = part.run.layout.conditions, []
-        slack = TARGET_TOLERANCE * self._unit(part.demands)
+        slack = self._slack(part.demands)
         for case in self._cases(key, conditions):
             for factor, wanted in zip(self.load_factors, self.forces, strict=True):
                 name = f"{self._name(key, conditions, case)} at load factor {factor:.3g}"
@@ -303,22 +230,15 @@ class MaximizeContact(_OnObstacle, key="maximize_contact"):
         terms: list[Any] = []
         for case in self._cases(key, analyses.model.conditions):
             analysis = analyses.get(field, case)
-            measure = self._measured(analysis, _slight_force(analysis.state))
+            measure = self._measured(analysis, slight_force(analysis.state))
             terms.append((-analyses.cases[case].weight, analysis, analysis.add(measure)))
         yield ResponseRow(key, field, terms)
 
     def _verify(self, key: str, part: RealPart) -> Findings:
         """It demands only that the part presses at all."""
-        conditions = part.run.layout.conditions
-        return Findings(
-            [
-                judge(
-                    self._name(key, conditions, c),
-                    "at least",
-                    0,
-                    partial(self._read, part, c, 1),
-                    slack=-1e-300,
-                )
-                for c in self._cases(key, conditions)
-            ]
-        )
+        conditions, checks = part.run.layout.conditions, []
+        for case in self._cases(key, conditions):
+            read = partial(self._read, part, case, 1)
+            check = judge(self._name(key, conditions, case), "at least", 0, read)
+            checks.append(replace(check, met=bool(check.met and check.reached)))
+        return Findings(checks)

@@ -8,16 +8,12 @@ class Penetration(Demand):
     """Contact is by a penalty, so its forces hold only while this is small."""
 
     def _verify(self, key: str, part: RealPart) -> Findings:
-        def deepest() -> Reading:
-            part.state()
-            contacts = [
-                each for state in part.states.values() for each in state.summary["contacts"]
-            ]
-            worst = max(contacts, key=lambda each: each["penetration"])
-            return Reading(
-                worst["penetration"], f"into {worst['name']}" * bool(worst["penetration"])
-            )
+        most = CONTACT.most_depth * part.run.layout.extent
 
-        return Findings(
-            [judge(key, "at most", CONTACT.most_depth * part.run.layout.extent, deepest)]
-        )
+        def deepest() -> Reading:
+            states = part.state(), *part.states.values()
+            contacts = [each for state in states for each in state.summary["contacts"]]
+            depth, name = max((each["penetration"], each["name"]) for each in contacts)
+            return Reading(depth, f"into {name}") if depth > 1e-9 * most else Reading(0.0)
+
+        return Findings([judge(key, "at most", most, deepest)])

@@ -56,7 +56,8 @@ def curve_point(state: Snapshot, only: int | None = None) -> CurvePoint:
 
 
 def _contact_column(name: str) -> str:
-    return "contact_" + name.removeprefix("obstacle ").replace(" ", "_")
+    """Its last word tells it from the others: a number, "itself", or a mirror's axis."""
+    return f"contact_{name.split()[-1]}"
 
 
 def _turned(conditions: Conditions, case: int) -> list[RigidSupport]:

@@ -128,6 +128,7 @@ def _follow(
     path, layout = LoadPath(), setup.layout()
     cases, skin = layout.conditions.cases, Skin(layout)
     names = [case.name if len(cases) > 1 else None for case in cases]
+    may_cross = not (settings.linear or layout.conditions.has_self_contact)
     is_read_off = layout.conditions.prescribed.any() or layout.conditions.has_contact
     count = _DRIVEN_STEPS[layout.dim] if is_read_off else _STEPS
     factors = _steps(count, kept)
@@ -175,7 +176,7 @@ def _follow(
                     path.states[factor] = state
                 if state.summary["buckled"]:
                     path.buckled_at = path.buckled_at or factor
-                if not settings.linear and path.contact is None:
+                if may_cross and path.contact is None:
                     note_contact(state)
                 first = first or _rates(state, path.steps[-1])
                 bend = max(bend, _bend(first, _rates(state, path.steps[-1])))

@@ -133,7 +133,8 @@ def _path_lines(found: Verification) -> list[str]:
         lines.append(
             f"Warning: by {_when(path.contact)}, the material from "
             f"{found.run.layout.place(path.contact.at)} has passed through another place of the "
-            "part. There is no contact, so a real part is stiffer from there on."
+            "part. There is no contact, so a real part is stiffer from there on. Set "
+            "`self_contact = true`."
         )
     return lines
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from fx_ica._mesh.facet_set import twins
+from fx_ica._mesh.geometry import facets
 from fx_ica._physics.contact.penalty import CONTACT
 from fx_ica._physics.contact.shapes import RoundedBox
 from fx_ica._problem.layout import Layout
@@ -49,9 +50,17 @@ def pair(layout: Layout, name: str, slave: str, master: str, unit: float) -> Car
 
 
 def obstacle_deck(
-    layout: Layout, number: int, shape: RoundedBox, motion: np.ndarray, unit: float
+    layout: Layout,
+    number: int,
+    shape: RoundedBox,
+    motion: np.ndarray,
+    unit: float,
+    faces: np.ndarray | bool = True,
 ) -> Deck:
-    """`number` tells it from the others, whose nodes and elements follow one another."""
+    """`number` tells it from the others, whose nodes and elements follow one another.
+
+    It touches those of the part's (cell, facet) that `faces` marks.
+    """
     dim, name, conditions = layout.dim, f"OBSTACLE{number}", layout.conditions
     ends = np.vstack([layout.points, layout.points - motion])
     shape = shape.cropped(ends, layout.extent)
@@ -68,11 +77,10 @@ def obstacle_deck(
         f"*ELEMENT, TYPE={kind}, ELSET={name}": [
             (n, *nodes) for n, nodes in enumerate((cells + first).tolist(), first)
         ],
-        f"*MATERIAL, NAME={name}": [],
-        "*ELASTIC": [(1e3 * young_of(layout, unit), 0.0)],
+        f"*MATERIAL, NAME={name}\n*ELASTIC": [(1e3 * young_of(layout, unit), 0.0)],
         f"*SOLID SECTION, ELSET={name}, MATERIAL={name}": section,
         f"*SURFACE, NAME={name}FACE, TYPE=ELEMENT": [(name, "S1")],
-        f"*SURFACE, NAME=SKIN{number}, TYPE=ELEMENT": outer_faces(layout),
+        f"*SURFACE, NAME=SKIN{number}, TYPE=ELEMENT": outer_faces(layout, faces),
     }
     surfaces = f"SKIN{number}", f"{name}FACE"
     return Deck(
@@ -80,6 +88,30 @@ def obstacle_deck(
         held=[(name, axis + 1, float(each)) for axis, each in enumerate(motion)],
         pairs=[surfaces],
     )
+
+
+def mirror_deck(layout: Layout, planes: list[RoundedBox], unit: float) -> Deck:
+    """An obstacle behind each symmetry plane. They are numbered after the problem's own."""
+    first = 1 + sum(term.key == "obstacles" for term in layout.conditions.terms)
+    corners, decks = layout.points[facets(layout.cells, layout.dim)], []
+    for number, plane in enumerate(planes, first):
+        gaps = plane.distances(corners.reshape(-1, layout.dim)).reshape(corners.shape[:3])
+        is_apart = gaps.min(axis=2) > 1e-6 * layout.extent
+        decks.append(obstacle_deck(layout, number, plane, np.zeros(layout.dim), unit, is_apart))
+    model = {keyword: rows for each in decks for keyword, rows in each.model.items()}
+    return Deck(model=model, held=[entry for each in decks for entry in each.held])
+
+
+def facing_deck(layout: Layout, pairs: list[list[np.ndarray]], unit: float) -> Deck:
+    """Pairs of the part's own surfaces, each as flat positions in a (cell, facet) array."""
+    model: Cards = {}
+    for number, both in enumerate(pairs, start=1):
+        names = f"SIDE{number}A", f"SIDE{number}B"
+        for name, own in zip(names, both, strict=True):
+            marked = np.isin(np.arange(layout.cells.size), own).reshape(layout.cells.shape)
+            model[f"*SURFACE, NAME={name}, TYPE=ELEMENT"] = outer_faces(layout, marked)
+        model |= pair(layout, f"ITSELF{number}", *names, unit)
+    return Deck(model=model)
 
 
 def _shell(shape: RoundedBox) -> tuple[np.ndarray, np.ndarray]:

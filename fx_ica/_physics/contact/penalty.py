@@ -30,6 +30,7 @@ class ContactTuning:
         divisions: Of a cell's edge by the points of contact, for each order, by the dimension.
         settled: A loose solve goes on while a step changes a contact's force by this share. A step
             that is small for the part can still open the contact, or double its force.
+        least_load_step: On the way to a gap. A part that only glides past would need hundreds.
         most_depth: The penetration that `verify` accepts, as a share of the part's size.
     """
 
@@ -40,6 +41,7 @@ class ContactTuning:
     firm: float = 0.3
     divisions: tuple[int, int] = (3, 2)
     settled: float = 0.1
+    least_load_step: float = 0.06
     most_depth: float = 1e-3
 
 
@@ -106,7 +108,7 @@ def closing_share(model: Model, closing: Closing, descent: float, share: float) 
     Without that contact, the energy's slope along the step is (α − 1) × `descent`. Newton's method
     finds where the points that close make up for it, from the largest `share`.
     """
-    for _ in range(50):
+    for _ in range(12):
         stiffness, depths, rates = closing(share)
         pushes = stiffness * (depths > 0) * rates
         slope, curvature = total(model.comm, [pushes @ depths, pushes @ rates])

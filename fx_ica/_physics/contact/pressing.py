@@ -221,7 +221,9 @@ class Pressing(Potential):
         model = self.model
         speed = np.linalg.norm(self._motion) + largest(model.comm, model.prescribed)
         gap = self._least_gap(self._shares, model.density.max() / 2)
-        return (gap + self._deepest / 2) / speed if speed and gap > 0 else np.inf
+        if not speed or gap <= 0:
+            return np.inf
+        return max((gap + self._deepest / 2) / speed, CONTACT.least_load_step)
 
     # What is read off it.
 

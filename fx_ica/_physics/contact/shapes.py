@@ -87,10 +87,16 @@ class RoundedBox:
 def plane(key: str, given: Any, domain: Domain) -> RoundedBox:
     entries = _entries(key, given, ("point", "normal"))
     point = valid.vector(f"{key}, point", entries["point"], domain.dim)
-    frame = _frame(valid.direction(f"{key}, normal", entries["normal"], domain.dim))
-    low, high = _open_ends(frame, domain)
-    high[0] = frame[0] @ point
-    return RoundedBox(frame, np.minimum(low, high - _FAR * domain.extent), high, 0.0)
+    normal = valid.direction(f"{key}, normal", entries["normal"], domain.dim)
+    return half_space(point, normal, domain.all_points)
+
+
+def half_space(point: np.ndarray, normal: np.ndarray, part: np.ndarray) -> RoundedBox:
+    """`part` has the points that it must reach far beyond."""
+    frame = _frame(normal)
+    low, high = _open_ends(frame, part)
+    low[0], high[0] = normal @ point - (high[0] - low[0]), normal @ point
+    return RoundedBox(frame, low, high, 0.0)
 
 
 def sphere(key: str, given: Any, domain: Domain) -> RoundedBox:
@@ -106,7 +112,7 @@ def cylinder(key: str, given: Any, domain: Domain) -> RoundedBox:
         return sphere(key, given, domain)
     entries = _entries(key, given, ("centre", "axis", "radius"))
     frame = _frame(valid.direction(f"{key}, axis", entries.pop("axis"), domain.dim))
-    ball, (low, high) = sphere(key, entries, domain), _open_ends(frame, domain)
+    ball, (low, high) = sphere(key, entries, domain), _open_ends(frame, domain.all_points)
     low[1:] = high[1:] = frame[1:] @ ball.low
     return RoundedBox(frame, low, high, ball.radius)
 
@@ -116,7 +122,7 @@ def box(key: str, given: Any, domain: Domain) -> RoundedBox:
     entries, frame = valid.table(key, given, (*AXES[: domain.dim], "radius")), np.eye(domain.dim)
     if not entries.keys() & set(AXES):
         raise InputError(f"{key}: give its range along at least one axis, such as x = [0, 5]")
-    low, high = _open_ends(frame, domain)
+    low, high = _open_ends(frame, domain.all_points)
     for axis, name in enumerate(AXES):
         if name in entries:
             low[axis], high[axis] = valid.vector(f"{key}, {name}", entries[name], 2)
@@ -145,6 +151,7 @@ def _frame(first: np.ndarray) -> np.ndarray:
     return frame
 
 
-def _open_ends(frame: np.ndarray, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
-    middle = frame @ (domain.low + domain.high) / 2
-    return middle - _FAR * domain.extent, middle + _FAR * domain.extent
+def _open_ends(frame: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    low, high = part.min(axis=0), part.max(axis=0)
+    middle, far = frame @ (low + high) / 2, _FAR * (high - low).max()
+    return middle - far, middle + far
