@@ -1,4 +1,4 @@
-"""A spring that has 3 N/mm for 3 mm, and 12 N/mm once it has met itself. Units: mm, N.
+"""A spring that has 10 N/mm for 3 mm, and 40 N/mm once it has met itself. Units: mm, N.
 
 A gap parts the plunger from a thin leaf, for the design to brace.
 verify.png has the curve of the finished part.
@@ -20,7 +20,7 @@ with fx.command_line(cells=(42, 20)) as options:
         # The gap, and a strip by which the void reaches past its mouth.
         void=[fx.at(x=(12, 63), y=(15, 18)), fx.at(x=(60, 63))],
     )
-    curve = fx.ForceTarget(strokes=(2.5, 6), forces=(7.5, 45))
+    curve = fx.ForceTarget(strokes=(2.5, 6), forces=(25, 150))
     fx.optimize(
         problem,
         force_targets=[curve],

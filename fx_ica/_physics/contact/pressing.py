@@ -289,8 +289,9 @@ class Pressing(Potential):
 
     def by_density(self, touch: Touch, amounts: np.ndarray) -> np.ndarray:
         """The derivative of a sum over the points, whose terms each go as the point's stiffness."""
-        sums = self._domain.whole_cells(np.bincount(touch.cells, amounts, len(self._nodes)))
-        return sums * presence(self.model.density, self.model.penalty)[1]
+        # On a rank with no points, the counts would be integers.
+        sums = np.bincount(touch.cells, amounts, len(self._nodes)).astype(float)
+        return self._domain.whole_cells(sums) * presence(self.model.density, self.model.penalty)[1]
 
     def _travel(self) -> np.ndarray:
         return self.model.load_factor * self._motion
