@@ -6,6 +6,7 @@ import signal
 import subprocess
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 import trimesh
@@ -18,6 +19,8 @@ from fx_ica._cli.main import main
 from fx_ica._finish.rounds import Rounds
 from fx_ica._part.part import Part
 from fx_ica._problem.domain import Domain
+from fx_ica._problem.snapshot import Finished
+from fx_ica._storage.finished import read_shapes, write_shapes
 from fx_ica._storage.folder import read_snapshot
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_run_pictures")]
@@ -199,6 +202,28 @@ def test_a_shape_of_another_design_is_ignored_and_a_damaged_one_refused(run, tmp
     (run / "finished.h5").write_bytes((run / "finished.h5").read_bytes()[:-999])
     with pytest.raises(fx.InputError, match=r"finished\.h5: it is damaged"):
         fx.verify(run)
+
+
+def test_a_3d_shape_keeps_its_fillets_and_one_of_version_1_gets_them_afresh(tmp_path):
+    run = strip(2, bar((24, 8, 4)), volume_fraction=0.5)._snapshot
+    part = Part.of(run)
+    volume = part.shape.measures().sum()
+
+    def read_back(design, version):
+        shape = Finished(**vars(design), level=0.5, record={})
+        write_shapes(path := tmp_path / "finished.h5", run, {"shape": shape})
+        if version == 1:
+            with h5py.File(path, "r+") as file:
+                numbers = json.loads(file["shape/numbers"][()].tobytes())
+                del file["shape/numbers"], numbers["has_fillets"]
+                file["shape/numbers"] = np.frombuffer(json.dumps(numbers).encode(), np.uint8)
+                file.attrs["format_version"] = 1
+        return Part.of(replace(run, finished=read_shapes(path, run)["shape"])).shape
+
+    bare = part._design.with_values(part._design.values + part._cut.offset)
+    assert read_back(part.design, 2).measures().sum() == pytest.approx(volume, rel=1e-6)
+    assert read_back(bare, 1).measures().sum() == pytest.approx(volume, rel=1e-6)
+    assert read_back(replace(bare, has_fillets=True), 2).measures().sum() < 0.999 * volume
 
 
 def test_two_ranks_finish_the_same_part(run, mpirun):

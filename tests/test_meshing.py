@@ -1,6 +1,7 @@
 """The fitted mesh of a part: its cells' shapes and sizes, and how closely it follows the part."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from fx_ica._mesh.quadratic import entity_nodes
 from fx_ica._part.carrying import part_layout
 from fx_ica._part.integrity import integrity
 from fx_ica._part.part import Part
+from fx_ica._part.sizing import detail
 
 CENTRE = np.array([6.13, 3.1, 1.95])
 
@@ -127,3 +129,12 @@ def test_a_server_is_started_once_and_again_after_it_fails(tmp_path):
         with pytest.raises(ProcessLookupError):
             os.kill(numbers[-1], 0)
     assert len(set(numbers)) == 3
+
+
+def test_a_3d_mesh_follows_the_members_and_not_the_cells_of_a_fine_run():
+    layout = layout_of(block("hexahedron"))
+    shape, (a, b, c) = Part(layout, np.ones(len(layout.cells))).shape, np.ptp(layout.points, axis=0)
+    fine, thickness = replace(shape, sizes=shape.sizes / 100), a * b * c / (a * b + b * c + c * a)
+    assert detail(fine, 450) == pytest.approx(thickness, rel=1e-3)
+    assert detail(fine, 45) == pytest.approx(1)
+    assert detail(replace(shape, sizes=0 * shape.sizes + 5), 450) == 5

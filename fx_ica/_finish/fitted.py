@@ -137,12 +137,15 @@ class FittedAnalysis:
         """(row, node, axis), at the last reading."""
         by_measure, domain = {}, self._domain
         for analysis in self._analyses:
-            if len(analysis.measures) > FINISH.most_stale_adjoints:
-                analysis.state.assemble()
-                if not (held := analysis.state.operator).is_fresh:
-                    held.refresh()
-                    held.note_renewal()
-            analysis.solve_adjoints(exact=True)
+            if not analysis.state.is_linear:
+                if len(analysis.measures) > FINISH.most_stale_adjoints:
+                    analysis.state.assemble()
+                    if not (held := analysis.state.operator).is_fresh:
+                        held.refresh()
+                        held.note_renewal()
+                analysis.solve_adjoints(exact=True)
+        self._analyses.solve_adjoints(exact=True)
+        for analysis in self._analyses:
             for measure in analysis.measures:
                 own = analysis.state.model.nodal(measure.shape_gradient())
                 by_measure[measure] = domain.whole_nodes(own)
@@ -161,6 +164,10 @@ class FittedAnalysis:
 
     def _solve(self, points: np.ndarray, *, persist: bool) -> None:
         self._place(points)
+        for analysis in self._analyses:
+            # Its adjoints will need a new operator, and a linear state can have that at once.
+            if analysis.state.is_linear and len(analysis.measures) > FINISH.most_stale_adjoints:
+                analysis.state.operator.ready = False
         self._analyses.solve([self._density], 1.0, exact=True, persist=persist)
 
     def _place(self, points: np.ndarray) -> None:

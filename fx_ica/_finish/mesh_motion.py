@@ -90,9 +90,12 @@ class MeshMotion:
 
     def pull_back(self, gradients: np.ndarray) -> np.ndarray:
         """From (row, node, axis) to (row, variable)."""
-        columns = gradients.reshape(len(gradients), -1).T
+        flat = gradients.reshape(len(gradients), -1)
+        is_used, rows = flat.any(axis=1), np.zeros((len(flat), self._surface.shape[1]))
+        columns = np.ascontiguousarray(flat[is_used].T)
         by_moves = self._load.T @ self._factor.solve(self._spread.T @ columns)
-        return np.asarray((self._surface.T @ (by_moves + self._bend.T @ columns)).T)
+        rows[is_used] = (self._surface.T @ (by_moves + self._bend.T @ columns)).T
+        return rows
 
     def furthest(self, variables: np.ndarray) -> float:
         """How far they move the surface, in the run's cells."""

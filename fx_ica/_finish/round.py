@@ -39,7 +39,7 @@ class Standing:
 class Aim:
     """Unless a round `improves` the objective, it seeks the nearest shape that meets the demands.
 
-    `margins` are the shares by which it stays within the limits, by their names. If it
+    `margins` are the shares by which it brings exceeded rows within their limits, by name. If it
     `is_thorough`, it goes on until the rows that are no demands are met too.
     """
 
@@ -124,8 +124,7 @@ class Round:
         growth, area = on_root(self.comm, measured)
         volume = (self._volume + growth) / self._volume_unit - 1
         levels = self._shares(values)
-        limits = self.analysis.rows[self._count :]
-        levels[self._count :] += [aim.margins.get(row.name, FINISH.margins[0]) for row in limits]
+        levels[self._count :] += self._margins(aim)[self._count :]
         levels = self._ordered(levels, np.array(volume), np.array(FINISH.target_slack / 3), aim)
         levels[: self.objective_count] += self._fairing(aim) * (area - 1)
         return levels
@@ -167,6 +166,16 @@ class Round:
         return any(
             near and not row.is_demand
             for row, near in zip(self.analysis.rows, is_near, strict=True)
+        )
+
+    def _margins(self, aim: Aim) -> np.ndarray:
+        """A surprise at one place is no reason to add material at all others."""
+        least, is_exceeded = FINISH.margins[0], self._shares(self.first.actual) > FINISH.slack
+        return np.array(
+            [
+                row.is_demand * max(least + row.scatter, exceeds * aim.margins.get(row.name, 0))
+                for row, exceeds in zip(self.analysis.rows, is_exceeded, strict=True)
+            ]
         )
 
     def _shares(self, values: np.ndarray) -> np.ndarray:

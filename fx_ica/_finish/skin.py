@@ -70,9 +70,9 @@ def _in_fillets(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each point's height over the solid regions, in cells, and what V is multiplied by there.
 
-    That is the normal, but in a fillet: it is made afresh, and so stays on its solid region.
+    That is the normal, but in a fillet that is made afresh, and so stays on its solid region.
     """
-    if not part.layout.conditions.solid.any():
+    if part.field.has_fillets or not part.layout.conditions.solid.any():
         return np.full(len(points), np.inf), normals
     cell, gaps = part.field.cell, part.bounds.solid_gaps
     here, step = gaps(points), 0.1 * cell

@@ -1,6 +1,7 @@
 """Integrals over cells, faces and edges of either order, given as arrays of their nodes."""
 
 import functools
+import math
 
 import basix
 import numpy as np
@@ -78,6 +79,9 @@ def corner_measures(nodes: np.ndarray, dim: int) -> np.ndarray:
         return np.ones(nodes.shape[:2])
     if len(nodes) > 1 and are_alike(nodes):
         return corner_measures(nodes[:1], dim).repeat(len(nodes), axis=0)
+    if nodes.shape[1:] == (dim + 1, dim):
+        shares = np.abs(determinants(nodes[:, 1:] - nodes[:, :1])) / math.factorial(dim + 1)
+        return shares[:, None].repeat(dim + 1, axis=1)
     kind, order = _KINDS[dim, nodes.shape[1]]
     points, weights = map(np.asarray, basix.make_quadrature(kind, 2 * order))
     J = jacobians(nodes, dim, points)

@@ -25,7 +25,7 @@ _SIDES = 72
 _CURVED_STEPS = {2: 12, 3: 6}
 # Of the domain's size. Regions grow by this, so that one which is flush with a face covers it.
 OVERLAP = 1e-6
-# In cells: the mean thickness of a knife edge.
+# The mean thickness of a knife edge, as a share of a cell or of its ring's wall if that is more.
 _LIP = 0.04
 
 
@@ -156,7 +156,8 @@ class Bounds:
         tube = Revolved(region.start, region.axis, region.length, *radii)
         overlap = OVERLAP * self.layout.extent
         ends = (_revolved(region, 0) - _revolved(tube, overlap)) ^ self.room
-        is_thin = [2 * e.volume() <= _LIP * self._cell * e.surface_area() for e in ends.decompose()]
+        lip = _LIP * max(self._cell, region.rounding)
+        is_thin = [2 * each.volume() <= lip * each.surface_area() for each in ends.decompose()]
         return tube if all(is_thin) else region
 
     def surface(self, region: ExactRegion) -> Surface:

@@ -23,6 +23,8 @@ _SECONDS, _SECONDS_A_FACET = 60, 1e-3
 _LOCAL_RETRIES = 3
 # The edges along a narrow face, over its width.
 _EDGE_OVER_STRIP = 3.0
+# In tolerances, for another try: the shortest edges that it copies, and its own tolerance.
+_SHORTEST_KEPT, _LOOSER = 2.5, 6
 _server = cache(Server)
 
 
@@ -43,9 +45,9 @@ def coarser(given: dict[str, Any], least_plumpness: float = 0.0) -> Boundary:
 
     So they are, once, where a narrow face leaves triangles under the `least_plumpness`.
     """
+    source, is_outline = given, given["vertices"].shape[1] == 2
     for attempt in range(_LOCAL_RETRIES + 1):
-        is_outline = given["vertices"].shape[1] == 2
-        made = _coarser_outline(given) if is_outline else Boundary(**run_mesher("coarsen", given))
+        made = _coarser_outline(given) if is_outline else Boundary(**run_mesher("coarsen", source))
         made = _projected(_without_slivers(made, given), given)
         corners = made.vertices[made.facets]
         finer, widths = np.full(len(corners), np.inf), np.ptp(corners, axis=1).max(axis=1)
@@ -58,7 +60,22 @@ def coarser(given: dict[str, Any], least_plumpness: float = 0.0) -> Boundary:
         if not len(rows := np.flatnonzero(finer < np.inf)):
             return made
         given = finer_near(given, corners[rows], finer[rows])
+        source = given if is_outline else _like(made, given)
     raise ChildFailure("its coarser surface crosses itself")
+
+
+def _like(made: Boundary, given: dict[str, Any]) -> dict[str, Any]:
+    """The request with the sizes of a former answer, which then count and not the curvature.
+
+    Short edges at one place lower MMG's floor everywhere. It would take the noise of the shape's
+    facets for curvature, and give two or three times the cells.
+    """
+    starts, ends = sides(made.facets).reshape(-1, 2).T
+    lengths = np.linalg.norm(made.vertices[starts] - made.vertices[ends], axis=1)
+    means = np.bincount(starts, lengths) / np.bincount(starts)
+    sizes = 1.1 * means.clip(_SHORTEST_KEPT * given["tolerance"])
+    sizes = np.minimum(given["sizes"], sizes[KDTree(made.vertices).query(given["vertices"])[1]])
+    return given | {"sizes": sizes, "tolerance": _LOOSER * given["tolerance"]}
 
 
 def finer_near(given: dict[str, Any], corners: np.ndarray, lengths: np.ndarray) -> dict[str, Any]:

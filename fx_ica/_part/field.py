@@ -1,7 +1,7 @@
 """The smooth field whose positive side is the designed material."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import contourpy
 import numpy as np
@@ -25,16 +25,18 @@ class Field:
         frame: The grid's axes, as orthonormal rows. The field of an extruded 3D design has two,
             and is the same all along the third.
         cell: The size of the run's cells.
+        has_fillets: Whether those at the solid regions are in the values, and not to be added.
     """
 
     grid: Grid
     values: np.ndarray
     frame: np.ndarray
     cell: float
+    has_fillets: bool = False
 
     @classmethod
     def of(cls, stored: Finished) -> "Field":
-        return cls(grid=stored.grid, values=stored.values, frame=stored.frame, cell=stored.cell)
+        return cls(**{each.name: getattr(stored, each.name) for each in fields(cls)})
 
     def at(self, points: np.ndarray) -> np.ndarray:
         return self.in_frame(points @ self.frame.T)

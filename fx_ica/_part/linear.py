@@ -21,6 +21,8 @@ def on_linear_cells(layout: Layout) -> Layout:
 
     def spread(values: np.ndarray) -> np.ndarray:
         """With the same total, and none of the zeros or negative values of quadratic corners."""
+        if not values.any():
+            return values
         gathered = layout.on_corners(values)
         if not layout.is_curved:
             return gathered

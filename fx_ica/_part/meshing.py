@@ -16,7 +16,7 @@ from fx_ica._part.integrity import Integrity
 from fx_ica._part.part import Part
 from fx_ica._part.peeling import peeled, quality
 from fx_ica._part.shape import Shape
-from fx_ica._part.sizing import GROWTH, Sizing, sizing
+from fx_ica._part.sizing import GROWTH, Sizing, detail, sizing
 
 # How far the mesh may leave the shape, in the run's cells. A coarse surface can cross itself
 # where the part is thin, so closer ones follow. The first are within 1 % of the finest's stiffness.
@@ -25,8 +25,8 @@ _TOLERANCES = {2: (0.04, 0.01), 3: (0.15, 0.11, 0.07, 0.04)}
 _MOST_OWN_FACETS = 15_000
 # Of the surface's triangles: their least height over their longest side.
 _LEAST_PLUMPNESS = 0.15
-# A cell's `quality`.
-_SLIVER = 0.05
+# A cell's `quality`, and the factor by which a finer mesh must raise it to be taken.
+_SLIVER, _WORTH_FINER = 0.05, 1.5
 # Of the volume, before the cells are curved: a ring round a bore of twelve sides may be so far off.
 _MOST_CHORD_ERROR = 0.05
 
@@ -106,8 +106,7 @@ def fill(
         # The domain's faces carry the supports and loads.
         "firmness": 10.0,
     }
-    drawn = shape.sizes[shape.facets[shape.free]] if shape.free.any() else shape.sizes
-    cell = np.quantile(drawn, 0.25) / scale
+    cell = detail(shape, scale) / scale
     tolerances = _TOLERANCES[shape.dim] + (0.0,) * (len(shape.facets) <= _MOST_OWN_FACETS)
     made = _best_mesh(inputs, np.array(tolerances) * cell / fineness)
     return Filling(
@@ -137,7 +136,8 @@ def _best_mesh(inputs: dict[str, Any], tolerances: np.ndarray) -> dict[str, np.n
         if is_last or meshes and meshes[0][0] > _SLIVER:
             break
     if meshes:
-        return max(meshes, key=lambda each: each[0])[1]
+        # A knife edge of the shape has slivers at any tolerance.
+        return meshes[-1 if meshes[-1][0] > _WORTH_FINER * meshes[0][0] else 0][1]
     raise SolveError(
         f"the part's shape could not be meshed ({cause}). The likely cause is a wall much thinner "
         "than a cell, which `min_feature` or a larger `filter_radius` avoids. The shape can still "

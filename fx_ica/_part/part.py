@@ -8,6 +8,7 @@ The body is where a smooth field is positive. Everything else is exact, whatever
 import atexit
 import copy
 import pickle
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -112,6 +113,7 @@ class Part:
             last
             and last.bounds.layout is layout
             and last.is_finished == bool(finished)
+            and last._design.has_fillets == bool(finished and finished.has_fillets)
             and np.array_equal(last._source, values)
             and pickle.dumps(last.rules) == pickle.dumps(rules)
         ):
@@ -120,8 +122,8 @@ class Part:
 
     def with_design(self, design: Field) -> "Part":
         """The finished part that has this field, whatever its volume."""
-        Part._last = part = copy.copy(self)
-        part._design, part._level, part._slope = design, self.shape.level, 0.0
+        level, part = self.shape.level, copy.copy(self)
+        Part._last, part._design, part._level, part._slope = part, design, level, 0.0
         part.is_finished, part.corner_hinges, part._source = True, [], design.values
         del part._cut, part._labelled
         return part
@@ -133,8 +135,14 @@ class Part:
 
     @property
     def design(self) -> Field:
-        """The field before its fillets and its roofs, which finishing moves."""
-        return self._reachable(self._design.with_values(self._design.values + self._cut.offset))
+        """The field that finishing moves. It has no roofs yet, and fillets only on a 3D grid.
+
+        There a toe has the peak stress, and a fillet made afresh would undo the steps that mend it.
+        """
+        field = self._design.with_values(self._design.values + self._cut.offset)
+        if len(field.frame) == 3:
+            field = replace(self._filleted(field), has_fillets=True)
+        return self._reachable(field)
 
     @property
     def field(self) -> Field:
@@ -154,8 +162,13 @@ class Part:
         """The outward facets of the cells that are not void, with their corners going round."""
         layout = self.layout
         cells = layout.cells[~layout.conditions.void]
+        # The run's own cells are far fewer than their pieces, and say which of those to look at.
+        whole = self.bounds.layout.cell_nodes[~self.bounds.layout.conditions.void]
+        is_outer = np.zeros(len(layout.points), dtype=bool)
+        is_outer[outward(layout.points, whole, outer_facets(whole, layout.dim))] = True
+        cells = cells[is_outer[cells].sum(axis=1) >= layout.dim]
         rows = outward(layout.points, cells, outer_facets(cells, layout.dim))
-        return geometry.swap_corner_order(rows, layout.dim - 1)
+        return geometry.swap_corner_order(rows[is_outer[rows].all(axis=1)], layout.dim - 1)
 
     @property
     def shape(self) -> Shape:
@@ -275,10 +288,13 @@ class Part:
         # Nothing at all is the worst miss.
         return min(trials, key=lambda each: (not each.measure, abs(each.measure - self._wanted)))
 
+    def _filleted(self, field: Field) -> Field:
+        if field.has_fillets or self._solid_gaps is None:
+            return field
+        return filleted(field, self._solid_gaps)
+
     def _offset_by(self, offset: float) -> _Cut:
-        field = self._design.with_values(self._design.values + offset)
-        if self._solid_gaps is not None:
-            field = filleted(field, self._solid_gaps)
+        field = self._filleted(self._design.with_values(self._design.values + offset))
         if self.printer:
             field = self.printer.printable(field, (self.layout.points @ self.printer.up).min())
         field = self._reachable(field)

@@ -1,6 +1,6 @@
 """The places of the user's own making at which the stress grows without end as cells shrink."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,26 +18,42 @@ CAUSES = (
 )
 # In the run's cells, so that it stays the same as the part's own cells are refined.
 _REACH = 0.5
+# The least in 3D, as a share of the part's size. Its mesh resolves nothing that is nearer.
+_LEAST_REACH = 1 / 80
+# In reaches: how far the mesh's reading stays unsure round a singular place, and round a kink.
+_UNSURE = 2.0, 1.0
 # Two faces that turn by less are facets of a round one.
 _SHARP = np.cos(np.radians(30))
+_KINKED = np.cos(np.radians(10))
 
 
 @dataclass(frozen=True)
 class Singularities:
-    """Points on those places, each with its reach and its position in `CAUSES`."""
+    """Points on those places, each with its reach and its position in `CAUSES`.
+
+    Attributes:
+        kinks: In 3D, points where the design meets an exact face at an angle. Their stress counts.
+    """
 
     points: np.ndarray
     reaches: np.ndarray
     causes: np.ndarray
+    kinks: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    kink_reach: float = 0.0
 
     @classmethod
     def of(cls, part: Part, fitted: Layout) -> "Singularities":
         """`fitted` is the mesh of the part."""
-        corners = _inner_corners(part.shape, fitted.conditions.symmetry)
+        whole = part.shape.mirrored(fitted.conditions.symmetry)
+        corners = _inner_corners(whole)
         found = _support_rims(fitted), corners, _insert_rims(fitted)
         points = np.concatenate(found)
         sizes = part.shape.sizes[KDTree(part.shape.vertices).query(points)[1]]
-        return cls(points, _REACH * sizes, np.repeat([0, 1, 2], [len(each) for each in found]))
+        causes = np.repeat([0, 1, 2], [len(each) for each in found])
+        if fitted.dim == 2:
+            return cls(points, _REACH * sizes, causes)
+        least = max(_REACH * part.field.cell, _LEAST_REACH * part.layout.extent)
+        return cls(points, (_REACH * sizes).clip(least), causes, _kinks(whole), _UNSURE[1] * least)
 
     def causes_at(self, places: np.ndarray) -> np.ndarray:
         """For each place, the cause within whose reach it lies, or −1."""
@@ -45,6 +61,20 @@ class Singularities:
             return np.full(len(places), -1)
         distances, nearest = KDTree(self.points).query(places)
         return np.where(distances < self.reaches[nearest], self.causes[nearest], -1)
+
+    def are_unsure(self, places: np.ndarray) -> np.ndarray:
+        """A mask of the places whose stress differs by several per cent from mesh to mesh."""
+        if not self.kink_reach:
+            return np.zeros(len(places), dtype=bool)
+        distances, nearest = KDTree(self.points).query(places)
+        is_near = distances < _UNSURE[0] * np.append(self.reaches, 0)[nearest]
+        return is_near | (KDTree(self.kinks).query(places)[0] < self.kink_reach)
+
+
+def _kinks(whole: Shape) -> np.ndarray:
+    ends, pairs = joints(whole.facets)
+    is_bent = np.einsum("ea,ea->e", *unit(whole.areas())[pairs.T]) < _KINKED
+    return whole.vertices[np.unique(ends[is_bent & ((whole.faces[pairs] < 0).sum(axis=1) == 1)])]
 
 
 def _support_rims(layout: Layout) -> np.ndarray:
@@ -74,9 +104,8 @@ def _insert_rims(layout: Layout) -> np.ndarray:
     return points[nodes[np.sum(touched, axis=0) > 1]]
 
 
-def _inner_corners(shape: Shape, symmetry: dict[str, float]) -> np.ndarray:
+def _inner_corners(whole: Shape) -> np.ndarray:
     """Points along the hollow edges between two faces that the design did not make."""
-    whole = shape.mirrored(symmetry)
     ends, pairs = joints(whole.facets)
     first, second = unit(whole.areas())[pairs.T]
     centres = whole.vertices[whole.facets].mean(axis=1)[pairs]

@@ -8,12 +8,15 @@ from scipy.spatial import KDTree
 
 from fx_ica._part.integrity import Integrity, regions
 from fx_ica._part.part import Part
+from fx_ica._part.shape import Shape
 
 # Edges grow by this share of the distance from a place where they are short.
 GROWTH = 0.4
 # Edges on flat faces are at most this share of the part, and a region spans at least three.
 _LONGEST_EDGE = {2: 1 / 40, 3: 1 / 14}
 _EDGES_A_REGION = 3
+# Of the part's size, so that a bulky one keeps its small bores.
+_LARGEST_DETAIL = 1 / 45
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,20 @@ class Sizing:
             gaps = KDTree(places).query(vertices, distance_upper_bound=reach)[0]
             sizes = np.minimum(sizes, length + GROWTH * gaps)
         return sizes
+
+
+def detail(shape: Shape, extent: float) -> float:
+    """The length that the tolerance of the mesh's surface is a share of.
+
+    It is the run's cell, or in 3D the members' radius if that is more.
+    """
+    drawn = shape.sizes[shape.facets[shape.free]] if shape.free.any() else shape.sizes
+    cell = float(np.quantile(drawn, 0.25))
+    if shape.dim == 2:
+        return cell
+    # That of a round strut, or the thickness of a wall.
+    radius = 2 * shape.measures().sum() / np.linalg.norm(shape.areas(), axis=1).sum()
+    return max(cell, min(float(radius), _LARGEST_DETAIL * extent))
 
 
 def fewest_cells(part: Part, fineness: float) -> float:

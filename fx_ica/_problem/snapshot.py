@@ -25,6 +25,7 @@ class Finished:
     cell: float
     level: float
     record: dict[str, Any]
+    has_fillets: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -47,6 +47,7 @@ class ResponseRow:
         size: An objective's changes are judged as shares of its value, or of this if it is more.
         is_priced: Whether the penalty on grey and thin material is added to it.
         is_demand: False for a limit that finishing keeps only where that is cheap.
+        scatter: The share by which another mesh of the same shape may well read it higher.
     """
 
     name: str
@@ -57,6 +58,7 @@ class ResponseRow:
     size: float = 0.0
     is_priced: bool = False
     is_demand: bool = True
+    scatter: float = 0.0
 
 
 class Response(Demand):

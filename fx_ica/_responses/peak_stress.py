@@ -30,6 +30,8 @@ _IDLE = 0.6
 # In reaches of a singular place. Peaks that lie closer together are listed as one.
 _APART = 6
 _MOST_LISTED = 8
+# Of a peak in 3D, between meshes of one shape: on a smooth face, and by a kink or a singular place.
+_SCATTER = 0.01, 0.06
 
 
 @dataclass(frozen=True)
@@ -137,14 +139,23 @@ def patch_rows(
     """The singular places have rows too, or the optimiser would push the stress into them."""
     points = StressPoints(analyses.model, peak.gauge)
     weights, counted = _weights(peak, points), singularities.causes_at(points.places) < 0
+    unsure = counted & singularities.are_unsure(points.places)
+    classes = (
+        (counted & ~unsure, 3 / 4 if unsure.any() else 1, True, _SCATTER[0] * unsure.any()),
+        (unsure, 3 / 4, True, _SCATTER[1]),
+        (~counted, 1 / 4, False, 0.0),
+    )
     cases = [analyses.get(0, case) for case in peak.cases(analyses)]
     count = max(_PATCHES // len(cases), _LEAST_PATCHES)
     for analysis in cases:
-        for own, number in ((counted, count), (~counted, count // 4)):
+        for own, share, is_demand, scatter in classes:
+            number = int(share * count)
             patches = _Patches(analysis.state, points, own * weights, peak.bound, number)
             for index in range(number * weights[own].any()):
                 terms: list[WeightedMeasure] = [(1, analysis, analysis.add(_Norm(patches, index)))]
-                yield ResponseRow(peak.name, 0, terms, peak.bound, is_demand=own is counted)
+                yield ResponseRow(
+                    peak.name, 0, terms, peak.bound, is_demand=is_demand, scatter=scatter
+                )
 
 
 class _Patches:

@@ -16,7 +16,7 @@ from fx_ica._problem.snapshot import Finished, Snapshot
 from fx_ica._storage.tables import plain
 
 FINISHED, FINISHING = "finished.h5", "finishing.h5"
-_VERSION = 1
+_VERSION = 2
 
 
 def write_shapes(path: Path, run: Snapshot, shapes: dict[str, Finished]) -> None:
@@ -26,7 +26,8 @@ def write_shapes(path: Path, run: Snapshot, shapes: dict[str, Finished]) -> None
         file.attrs.update(format_version=_VERSION, run=_digest(run))
         for name, shape in shapes.items():
             numbers = {"origin": shape.grid.origin, "spacing": shape.grid.spacing} | {
-                key: getattr(shape, key) for key in ("frame", "cell", "level", "record")
+                key: getattr(shape, key)
+                for key in ("frame", "cell", "level", "record", "has_fillets")
             }
             text = np.frombuffer(json.dumps(plain(numbers)).encode(), dtype=np.uint8)
             for key, values in (("values", shape.values), ("numbers", text)):
