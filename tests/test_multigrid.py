@@ -18,6 +18,7 @@ from fx_ica._equilibrium.state import Loading
 from fx_ica._meter import Meter
 from fx_ica._problem.setup import Setup
 from fx_ica._reanalysis import coarsening
+from fx_ica._reanalysis.factor import HeldFactor
 from fx_ica._reanalysis.multigrid import HeldMultigrid
 from fx_ica._reanalysis.operator import Goal
 from fx_ica._responses.analyses import Analyses, Method
@@ -211,7 +212,8 @@ def test_products_and_transfers_are_those_of_scipy(mpirun, ranks):
 def test_a_small_factor_becomes_a_band_and_still_counts_negative_pivots(load):
     """Euler's load is 1, and the next is nine times that."""
     problem = column(load, cells=(60, 4))
-    held = tangent_under(problem, "direct", np.ones(240))
+    direct = tangent_under(problem, "direct", np.ones(240))
+    held = HeldFactor(direct.matrix, Meter(), may_band=True)
     values, rhs = held.matrix.getAttr("values"), np.sin(np.arange(3 * 610.0)).reshape(3, -1)
     loaded = values.copy()
     values[held.matrix.getAttr("pattern").diagonal] *= 2

@@ -1,4 +1,4 @@
-"""An LDLᵀ factor, by MUMPS or as a band, that is analysed once and held as its matrix changes."""
+"""An LDLᵀ factor by MUMPS, which is analysed once and held as its matrix changes."""
 
 from typing import NamedTuple
 
@@ -60,7 +60,10 @@ class _Report(NamedTuple):
 
 
 class HeldFactor(HeldOperator):
-    """The factor K₀ of `matrix` as it was at the last `refresh`."""
+    """The factor K₀ of `matrix` as it was at the last `refresh`.
+
+    It is MUMPS's, unless it `may_band`, as only multigrid's coarsest level does.
+    """
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class HeldFactor(HeldOperator):
         structure: MatrixStructure | None = None,
         *,
         pivoting: bool = False,
+        may_band: bool = False,
     ) -> None:
         super().__init__(matrix, meter, structure)
         self._input, self._report = factor_input(matrix), _Report()
@@ -81,7 +85,7 @@ class HeldFactor(HeldOperator):
         self._correction: LowRank | None = None
         self._more_negative = 0
         self._band: BandFactor | None = None
-        self._is_banded = False
+        self._may_band, self._is_banded = may_band, False
 
     def refresh(self) -> None:
         """Factor the matrix as it is now."""
@@ -116,7 +120,7 @@ class HeldFactor(HeldOperator):
                 raise _failure(min(_SINGULAR), 0) from None
 
     def _factorize(self) -> _Report:
-        self._is_banded = self._factorize_band()
+        self._is_banded = self._may_band and self._factorize_band()
         if self._is_banded:
             return self._report
         if self._pc is None:

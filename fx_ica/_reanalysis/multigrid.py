@@ -71,7 +71,7 @@ class HeldMultigrid(HeldOperator):
             diagonal.array[:] = diagonal.array * (1 + MULTIGRID.shift) + (diagonal.array == 0)
             matrix.setDiagonal(diagonal)
             diagonal.destroy()
-            self._coarsest = self._coarsest or HeldFactor(matrix, Meter())
+            self._coarsest = self._coarsest or HeldFactor(matrix, Meter(), may_band=True)
             self._coarsest.refresh()
         self._has_negative_curvature, self._tuned_at = False, -1
         self._stiffness_then = self._coarse_stiffness()
