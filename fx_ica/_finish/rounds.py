@@ -99,9 +99,10 @@ class Rounds:
             if not progress.rounds:
                 self._stages.line(f"Its first mesh has {problem.analysis.budget}.")
             standing = problem.standing()
-            # The first fine round alone tries to mend the peaks that do not count.
+            # The first fine round alone tries to mend the peaks that do not count. In 3D those
+            # are the mesh's own, and chasing them grows thin fins round the solid regions.
             is_first = is_fine and not any(row["is_fine"] for row in progress.rounds)
-            is_thorough = is_first and problem.has_cheap_excess()
+            is_thorough = is_first and dim == 2 and problem.has_cheap_excess()
             if _is_last(standing, progress) and not is_thorough:
                 _record(standing, 0, progress)
                 progress.is_over = True
