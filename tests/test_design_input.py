@@ -113,7 +113,7 @@ def test_limits_that_share_a_name_stay_apart():
         "settings": {"max_stress": 50, "limits": stored},
         "limit_excesses": dict.fromkeys([*wanted, "mass"], 0),
     }
-    run = SimpleNamespace(summary=summary, settings=Settings.of(summary))
+    run = SimpleNamespace(summary=summary, settings=Settings.of(summary), layout=setup.layout())
     checked = [(key, each) for key, each in demands_of(run, limits) if isinstance(each, Response)]
     assert sorted(each._title(key) for key, each in checked) == sorted(wanted)
     assert len(demands_of(run, limits)) == len(wanted) + 3

@@ -68,7 +68,7 @@ def test_the_real_shape_of_a_light_bracket_is_within_a_quarter_of_its_limit():
         void=[fx.at(x=(40, 100), y=(40, 100))],
     )
     design = {"minimize": "volume", "volume_fraction": None, "filter_radius": 7.5, "linear": True}
-    result = optimize(problem, max_stress=25, projection=True, iterations=100, **design)
+    result = optimize(problem, max_stress=25, projection=True, **design)
     (stress,) = (row for row in fx.verify(result)["demands"] if row["name"] == "max_stress")
     assert stress["reached"] == pytest.approx(25, rel=0.25)
     assert result.volume_fraction < 0.25
