@@ -118,9 +118,9 @@ def _is_edge_of_a_body(shape: Shape, place: np.ndarray, size: float) -> bool:
     facets, feet = candidate_feet(shape.vertices[shape.facets], points, 12)
     arms = feet - points[:, None]
     gaps = np.linalg.norm(arms, axis=2)
-    # Beside a sharp edge, only the sum over its two faces tells the inside.
+    # Beside a sharp edge, a point outside may lie behind one of its faces, but not behind all.
     is_nearest = gaps < 1.001 * gaps.min(axis=1, keepdims=True)
-    is_inside = np.einsum("pf,pfa,pfa->p", is_nearest, arms, normals[facets]) > 0
+    is_inside = ((np.einsum("pfa,pfa->pf", arms, normals[facets]) > 0) | ~is_nearest).all(axis=1)
     is_thick = is_inside & (gaps.min(axis=1) > _NECK * size / 2)
     bodies = ndimage.label(is_thick.reshape(grid.shape), np.ones((3, 3, 3)))[0].ravel()
     near = bodies[is_thick & (np.linalg.norm(points - place, axis=1) < _VIEW * size * 0.75)]
