@@ -10,7 +10,6 @@ import numpy as np
 
 from fx_ica._mesh.facet_set import twins
 from fx_ica._mesh.geometry import facets
-from fx_ica._physics.contact.penalty import CONTACT
 from fx_ica._physics.contact.shapes import RoundedBox
 from fx_ica._problem.layout import Layout
 from fx_ica._problem.moduli import isotropic_moduli
@@ -22,6 +21,8 @@ _FACE_NAMES = {2: ("S2", "S3", "S1"), 3: ("S3", "S4", "S2", "S1")}
 _DIVISIONS = {2: (24, 40), 3: (8, 12)}
 # Node and element numbers for each obstacle. Those divisions need fewer.
 _NUMBERS = 10_000
+# The penalty, over a cell's own stiffness. CalculiX takes dozens of iterations with a higher one.
+_STIFFER = 10
 
 
 def outer_faces(layout: Layout, marked: np.ndarray | bool = True) -> list[tuple]:
@@ -39,7 +40,7 @@ def young_of(layout: Layout, unit: float) -> float:
 
 def pair(layout: Layout, name: str, slave: str, master: str, unit: float) -> Cards:
     size = float(np.median(layout.volumes)) ** (1 / layout.dim)
-    slope = CONTACT.stiffer * young_of(layout, unit) / size
+    slope = _STIFFER * young_of(layout, unit) / size
     return {
         # These two lines are one key, as each interaction has the second.
         f"*SURFACE INTERACTION, NAME={name}\n*SURFACE BEHAVIOR, PRESSURE-OVERCLOSURE=LINEAR": [
