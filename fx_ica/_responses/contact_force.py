@@ -154,12 +154,11 @@ class ContactTarget(_OnObstacle, Curve, key="contact_targets", table="contact_ta
 
     def _verify(self, key: str, part: RealPart) -> Findings:
         conditions, checks = part.run.layout.conditions, []
-        slack = self._slack(part.demands)
         for case in self._cases(key, conditions):
             for factor, wanted in zip(self.load_factors, self.forces, strict=True):
                 name = f"{self._name(key, conditions, case)} at load factor {factor:.3g}"
                 read = partial(self._read, part, case, factor)
-                checks.append(judge(name, "about", wanted, read, slack=slack))
+                checks.append(self._judged(name, wanted, read, part))
         return Findings(checks)
 
 
