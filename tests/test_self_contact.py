@@ -90,6 +90,9 @@ def test_two_beams_that_meet_share_the_load(dim):
     size, cells = (100, 4.5, 1)[:dim], (25, 3, 1)[:dim]
     mesh = (fx.rectangle if dim == 2 else fx.box)(size, cells)
     mesh.geometry.x[:, 1] = np.interp(mesh.geometry.x[:, 1], [0, 1.5, 3, 4.5], [0, 2, 2.5, 4.5])
+    if dim == 3:  # The upper one is twice as wide, since flush sides may not converge.
+        x, y, z = mesh.geometry.x.T
+        z[:] = np.where(y > 2.2, 2 * z - 0.5, z)
     problem = fx.Problem(
         mesh=mesh,
         order=2,
@@ -100,8 +103,9 @@ def test_two_beams_that_meet_share_the_load(dim):
         self_contact=True,
     )
     (contact,) = fx.solve(without_void(problem)).summary["contacts"]
-    free = force * 60**2 * (300 - 60) / (6 * bending)
-    assert contact["normal_force"] == pytest.approx((free - gap) * 1.5 * bending / 60**3, rel=0.01)
+    free = force * 60**2 * (300 - 60) / (6 * bending * (dim - 1))
+    softness = 60**3 / (3 * bending) * (1 + 1 / (dim - 1))
+    assert contact["normal_force"] == pytest.approx((free - gap) / softness, rel=0.01)
 
 
 @pytest.mark.slow
