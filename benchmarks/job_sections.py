@@ -176,7 +176,9 @@ def _heavy(bench: Bench, problem: str) -> Rows:
 
 def _demo(bench: Bench, problem: str) -> Job:
     cells = [str(round(bench.scale * count)) for count in PUBLISHED_CELLS[problem]]
-    return Job(bench, f"{problem}-{cells[0]}", _DEMOS / f"{problem}.py", ("--cells", *cells))
+    return Job(
+        bench, f"{problem}-{cells[0]}", _DEMOS / f"{problem}.py", ("--cells", "x".join(cells))
+    )
 
 
 def _demos(bench: Bench, problem: str) -> Rows:

@@ -28,8 +28,8 @@ from fx_ica._reanalysis.standalone import ReanalysisSolver
 from fx_ica._responses.contact_force import ContactLimit, ContactTarget
 from fx_ica._responses.displacements import DisplacementLimit, Target
 from fx_ica._responses.integrals import Limit
-from fx_ica._responses.rate import Stiffness
 from fx_ica._responses.reaction_limit import ReactionLimit
+from fx_ica._responses.stiffness import Stiffness
 from fx_ica._responses.stress_limit import StressLimit
 from fx_ica._responses.stroke import ForceTarget
 from fx_ica._run.report import own_version as _own_version

@@ -27,7 +27,7 @@ def _search(state: State, step: np.ndarray, descent: float, *, extend: bool) -> 
 
     def energy(share: float) -> float:
         value = state.energy(u + share * step + share**2 * curve)
-        return value if np.isfinite(value) and not state.model.is_inverted() else np.inf
+        return value if np.isfinite(value) and not state.model.is_inadmissible() else np.inf
 
     for share in 0.5 ** np.arange(NEWTON.most_halvings + 1):
         best = energy(share)

@@ -126,7 +126,7 @@ class State:
         if restored is None:
             return None
         model = self.place(restored)
-        if may_invert and model.is_inverted():
+        if may_invert and model.is_inadmissible():
             return None
         imbalance, loads = model.forces()
         if not np.isfinite(largest(self.comm, imbalance)):
@@ -141,7 +141,8 @@ class State:
                 raise NoEquilibrium(objection)
         trial = self.trial(u)
         if trial is None:
-            raise NoEquilibrium("a cell turned inside out")
+            through = ", or went through what it touches" * self.model.conditions.has_contact
+            raise NoEquilibrium(f"a cell turned inside out{through}")
         self.now = trial
 
     def energy(self, u: np.ndarray) -> float:

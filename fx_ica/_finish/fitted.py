@@ -18,9 +18,9 @@ from fx_ica._problem.setup import Setup
 from fx_ica._responses.analyses import Analyses, Mark, Method
 from fx_ica._responses.base import Response, ResponseRow
 from fx_ica._responses.buckling import MinBucklingFactor
+from fx_ica._responses.compliance import ProblemObjective
 from fx_ica._responses.demand import Demand
 from fx_ica._responses.progress import target_curves
-from fx_ica._responses.stiffness import ProblemObjective
 from fx_ica._verify.budget import Budget
 
 

@@ -140,7 +140,7 @@ class Model(Assembler):
         with self.meter.timing("rhs"):
             return sum(each.energy(start) for each in self.potentials)
 
-    def is_inverted(self) -> bool:
+    def is_inadmissible(self) -> bool:
         """Whether material has passed through itself within a cell, or through what it touches."""
         with self.meter.timing("rhs"):
             if any(each.is_blocked() for each in self.potentials):

@@ -15,11 +15,11 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.trimming import Trim
 from fx_ica._responses.analyses import Analyses, Method
 from fx_ica._responses.base import Response, ResponseRow
+from fx_ica._responses.compliance import ProblemObjective
 from fx_ica._responses.displacements import largest_target
 from fx_ica._responses.formulation import Formulation
 from fx_ica._responses.marks import Marks
 from fx_ica._responses.measures import Measure
-from fx_ica._responses.stiffness import ProblemObjective
 from fx_ica._responses.stroke import ForceTarget
 from fx_ica._responses.trimmer import Trimmer
 

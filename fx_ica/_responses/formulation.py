@@ -20,10 +20,10 @@ from fx_ica._problem.settings import LAST_PENALTY
 from fx_ica._problem.setup import Setup
 from fx_ica._responses import (  # noqa: F401  Importing a response lists it.
     buckling,
+    compliance,
     contact_force,
     frequency,
     integrals,
-    rate,
     reaction_limit,
     safety_factor,
     sealing,
