@@ -32,6 +32,9 @@ def measure(words: list[str], result: str) -> dict[str, Any]:
     )
     files = {each.stem: json.loads(each.read_text()) for each in Path(result).glob("*.json")}
     files.pop("measured", None)
+    # The status 1 is a result too: a part that misses a demand.
+    if status > 1:
+        sys.exit(status)
     # A mesher or a renderer may run beside the peak.
     return files | {"status": status, "peak_bytes": MPI.COMM_WORLD.allreduce(own + children)}
 

@@ -26,7 +26,7 @@ minimize = "volume"
 max_stress = 600
 filter_radius = {radius}
 projection = true
-finish = {finish}
+{finish}
 """
 _ENGINE_LOADS = (
     '{ at = [39, 40], force = [0, 0, 35586], case = "vertical" }',
@@ -105,7 +105,7 @@ def _on_cad(bench: Bench, name: str, text: str, size: float, *options: str, **ke
 
 def _engine(bench: Bench, size: float, *options: str, loads: int = 5, finish: bool = False) -> Job:
     name = f"engine-loads{loads}{'-finish' * finish}{''.join(options)}"
-    keys = {"loads": ", ".join(_ENGINE_LOADS[:loads]), "finish": str(finish).lower()}
+    keys = {"loads": ", ".join(_ENGINE_LOADS[:loads]), "finish": "finish = true" * finish}
     return _on_cad(bench, name, _ENGINE, size, "--linear", *options, **keys)
 
 
