@@ -40,6 +40,7 @@ def measure(words: list[str], result: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    out = Path(sys.argv[1])
     measured = measure(**json.loads(sys.argv[2]))
     if MPI.COMM_WORLD.rank == 0:
-        Path(sys.argv[1], "measured.json").write_text(json.dumps(measured))
+        (out / "measured.json").write_text(json.dumps(measured))

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import geometry
+from dolfinx import geometry, graph
 from scipy.spatial import KDTree
 
 from fx_ica._errors import InputError
@@ -28,6 +29,8 @@ _SPLINTER = 0.01
 _MOST_PLACES = 2e7
 # The most that the voxels along an axis are multiplied by, to fit the faces.
 _MOST_ADDED = 1.15
+# Of a curved simplex beyond its corners, as a share of its height.
+_MOST_BULGE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,14 +128,26 @@ def _holding_cells(domain: Domain, points: np.ndarray) -> np.ndarray:
     """The number of the cell that holds each point, or -1."""
     mesh, points = domain.mesh, np.pad(points, ((0, 0), (0, 3 - domain.dim)))
     tree = geometry.bb_tree(mesh, domain.dim, padding=0.0)
-    hits = geometry.compute_colliding_cells(
-        mesh, geometry.compute_collisions_points(tree, points), points
-    )
+    candidates = geometry.compute_collisions_points(tree, points)
+    if domain.is_simplex:
+        candidates = _near_simplices(domain, candidates, points[:, : domain.dim])
+    hits = geometry.compute_colliding_cells(mesh, candidates, points)
     holders = np.full(len(points), -1)
     asked = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
     np.maximum.at(holders, asked, domain.cell_numbers[hits.array])
     domain.comm.Allreduce(MPI.IN_PLACE, holders, MPI.MAX)
     return holders
+
+
+def _near_simplices(domain: Domain, candidates: Any, points: np.ndarray) -> Any:
+    """Without the cells whose box alone holds their point, which the exact test is slow to drop."""
+    corners = domain.points[domain.cell_nodes[:, : domain.dim + 1]]
+    inverses, cells = np.linalg.inv(corners[:, 1:] - corners[:, :1]), candidates.array
+    asked = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
+    shares = np.einsum("pa,par->pr", points[asked] - corners[cells, 0], inverses[cells])
+    is_near = np.minimum(shares.min(axis=1), 1 - shares.sum(axis=1)) > -_MOST_BULGE
+    offsets = np.append(0, np.cumsum(np.bincount(asked[is_near], minlength=len(points))))
+    return graph.adjacencylist(cells[is_near], offsets.astype(np.int32))
 
 
 def _spread(points: np.ndarray, cells: np.ndarray, fine: Domain, forces: np.ndarray) -> np.ndarray:
