@@ -1,7 +1,7 @@
 """The tables on whole jobs, typed as a user would, against an earlier release."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 
@@ -58,12 +58,16 @@ design = {{ volume_fraction = 0.2, filter_radius = 2 }}
 
 @dataclass(frozen=True)
 class Job:
-    """A problem file's text or a demo's path, with the options of its run."""
+    """A problem file's text or a demo's path, with the options of its run.
+
+    `cap` is the number of iterations of an earlier release that would not converge.
+    """
 
     bench: Bench
     name: str
     source: str | Path
     options: tuple[str, ...] = ()
+    cap: int | None = None
 
     def run(self, *, ranks: int = 1, earlier: bool = False, warm: bool = False) -> list[Record]:
         """With `warm`, two iterations compile its kernels first."""
@@ -76,6 +80,7 @@ class Job:
             file.write_text(self.source)
             words = ["run", str(file)]
         words += [*self.options, "--out", str(out), "--overwrite"]
+        words += ["--iterations", str(self.cap)] * bool(earlier and self.cap)
         return self._measure(out, words, ranks, earlier)
 
     def verify(self, *, earlier: bool = False) -> list[Record]:
@@ -125,9 +130,11 @@ def _row(label: str, runs: list[Record], *rest: object) -> list[object]:
 
 
 def _race(job: Job, target: float, key: str = "objective") -> Rows:
-    """The real shapes are compared by this `key` of `verify.json`."""
+    """The real shapes are compared by this `key`, or the runs if both shapes fall apart."""
     old, new = (job.run(earlier=each, warm=True) for each in (True, False))
     before, after = (job.verify(earlier=each)[0]["verify"][key] for each in (True, False))
+    if before is None and after is None:
+        before, after = (runs[0]["summary"][key] for runs in (old, new))
     gains, worse = ratios(_seconds(old), _seconds(new)), worsening(after, before)
     met = median(gains) >= target and worse <= _MOST_WORSENING and new[0]["summary"]["converged"]
     yield _row("the earlier release", old, f"{before:.5g}")
@@ -139,7 +146,7 @@ def _cad(bench: Bench, problem: str) -> Rows:
     if problem == "tutorial":
         yield from _race(_on_cad(bench, problem, _TUTORIAL, 3), 3)
         return
-    job = _engine(bench, 8)
+    job = replace(_engine(bench, 8), cap=278)
     yield from _race(job, 8, "volume_fraction")
     checks, limit = job.verify(), max(median(_seconds(job.run())) / 2, 60)
     met = median(_seconds(checks)) < limit and max(column(checks, "peak_bytes")) < 2e9
