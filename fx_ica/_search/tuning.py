@@ -34,7 +34,7 @@ class Tuning:
     # The share of its last step that a variable keeps while it goes one way. Off: 0.
     momentum: float = 0.5
     # While members slide, it gains this times the span times the filtered design's change instead.
-    # That does not pay beside a curved limit, such as a stress. Off: 0.
+    # It overshoots beside a curved limit, under a projection, and where members buckle. Off: 0.
     edge_momentum: float = 0.44
 
     # The radius of `auto`, which no variable's step exceeds.
@@ -93,7 +93,7 @@ class Tuning:
     sliding_window: int = 20
 
     # When `auto` stops: the last stage has gained less than this in a window of steps.
-    flat_gain: float = 1e-3
+    flat_gain: float = 5e-4
     window: int = 30
     coarse_window: int = 15
     # A coarse mesh that has not settled in so many steps leaves the rest to the next.
