@@ -95,6 +95,7 @@ def patchwork(
         "ridges": ridges,
         "faces": shape.faces,
         "required": corners,
+        "pins": np.zeros(0, dtype=int),
         "sizes": np.full(len(shape.vertices), _LONGEST),
         "is_free": numbers < 0,
         # No vertex may leave an exact face.

@@ -127,7 +127,8 @@ def _without_slivers(made: Boundary, given: dict[str, Any]) -> Boundary:
         facets, sources = collapsed(vertices, facets, firmness, shortest, shortest / 4)
         ridges = made.ridges
     else:
-        facets, sources, heirs = without_slivers(vertices, facets, firmness, tolerance)
+        pins = KDTree(vertices).query(given["vertices"][given["pins"]])[1].tolist()
+        facets, sources, heirs = without_slivers(vertices, facets, firmness, tolerance, pins)
         ridges = heirs[made.ridges]
     ridges = ridges[np.isin(pair_keys(ridges), pair_keys(sides(facets)))]
     used, numbers = np.unique(facets, return_inverse=True)

@@ -4,6 +4,8 @@ Manifold's own `simplify` moves vertices off their faces. Here none moves: a sho
 of its ends, and a needle's long edge is flipped.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -31,13 +33,18 @@ def collapsed(
 
 
 def without_slivers(
-    vertices: np.ndarray, triangles: np.ndarray, firmness: np.ndarray, tolerance: float
+    vertices: np.ndarray,
+    triangles: np.ndarray,
+    firmness: np.ndarray,
+    tolerance: float,
+    pins: Collection[int] = (),
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The same for slender triangles of any size, with the `tolerance` as the greatest pull.
 
-    Also gives the vertex that takes each vertex's place.
+    The `pins` are vertices that stay. Also gives the vertex that takes each vertex's place.
     """
     surface = _SlenderSurface(vertices, triangles, firmness, tolerance, _SLENDER)
+    surface.pins = set(pins)
     surface.mend()
     heirs = surface.heirs
     while (heirs[heirs] != heirs).any():
@@ -78,6 +85,7 @@ class _Surface:
         self._firmness = np.where(is_needle & (firmness < self._RIGID), 0, firmness)
         entries = np.ones(facets.size), (facets.ravel(), self.sources.repeat(self._dim))
         self._at_first = csr_array(entries, shape=(len(vertices), len(facets)))
+        self.pins: set[int] = set()
         self._at: dict[int, set[int]] = {}
         # The count of changes: now, at each vertex's last, and when some corners were last tried.
         self._changes = 0
@@ -118,7 +126,7 @@ class _Surface:
         for gone, stays in ((first, second), (second, first)):
             rows = list(self._around(gone) - shared)
             new = np.where(self.facets[rows] == gone, stays, self.facets[rows])
-            is_gain = self._is_gain([*rows, *shared], new)
+            is_gain = gone not in self.pins and self._is_gain([*rows, *shared], new)
             options.append(
                 (self._harm(rows, new, stays, gone) if is_gain else np.inf, gone, rows, new)
             )

@@ -96,6 +96,7 @@ def fill(
         "longest": wanted.longest.max() / scale,
         "growth": GROWTH,
         "faces": shape.faces,
+        "pins": inputs["required"],
         "required": np.union1d(inputs["required"], corners),
         "facets": shape.facets,
         "labels": labels,
