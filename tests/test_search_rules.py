@@ -103,6 +103,7 @@ def test_momentum_that_passes_through_the_filter_slides_a_member_faster():
     def way_made(**changes):
         start = np.where(abs(np.arange(60) - 15.5) < 6, 1, 1e-3)
         search = begin(Slope(), x=start, stage=4, **changes)
+        search.is_coarse = True
         for _ in range(50):
             search.step()
         return np.average(np.arange(60), weights=search.design.x) - 15.5

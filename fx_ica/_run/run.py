@@ -160,6 +160,7 @@ class Run:
             try:
                 self.search = kind(problem, self.continuation, self.tuning, design, tried)
                 self.search.recoveries += recoveries
+                self.search.is_coarse = level < len(self.setups) - 1
                 self.has_design = True
                 return
             except FAILURES as failure:

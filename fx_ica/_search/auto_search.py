@@ -138,9 +138,7 @@ class AutoSearch(Search):
             return None
         sliding = tuning.sliding and (is_last or second.phase == SLIDING)
         is_smooth = self.sharpness == 1 and not (self._is_curved.any() or self.recoveries)
-        # It would swing about the optimum, so the last steps go without it.
-        is_level = stopping.is_flat(self.steps, self._price, self.scale, tuning, coarse=True)
-        by_edges = sliding and tuning.edge_momentum and is_smooth and not is_level
+        by_edges = sliding and tuning.edge_momentum and is_smooth and self.is_coarse
         change = self._filtered_change(start.x, step.x) if by_edges else None
         with self.problem.meter.timing("subproblem"):
             self.splp.accept(start.x, step, sliding=sliding, filtered=change)

@@ -29,6 +29,8 @@ class Search(ABC):
     # Iterations in a row in which no step could be taken.
     idle_iterations = 0
     recoveries = 0
+    # Whether a finer mesh follows.
+    is_coarse = False
 
     def __init__(
         self,

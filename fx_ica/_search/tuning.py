@@ -34,7 +34,8 @@ class Tuning:
     # The share of its last step that a variable keeps while it goes one way. Off: 0.
     momentum: float = 0.5
     # While members slide, it gains this times the span times the filtered design's change instead.
-    # It overshoots beside a curved limit, under a projection, and where members buckle. Off: 0.
+    # It swings about an optimum, so it is for coarse meshes alone. It overshoots beside a curved
+    # limit, under a projection, and where members buckle. Off: 0.
     edge_momentum: float = 0.44
 
     # The radius of `auto`, which no variable's step exceeds.
