@@ -12,14 +12,9 @@ from fx_ica._problem.setup import Setup
 
 @dataclass(frozen=True, kw_only=True)
 class CarriedSetup(Setup):
-    """Regions are resolved on the `original` mesh, and moved here.
-
-    Attributes:
-        source_cells: For each cell, the original's cell that holds its centre.
-    """
+    """Regions are resolved on the `original` mesh, and moved here."""
 
     original: Setup
-    source_cells: np.ndarray
 
     def probe(self, key: str, item: Any) -> np.ndarray:
         weights = self.original.domain.whole_nodes(self.original.probe(key, item))

@@ -40,7 +40,6 @@ class Trim:
             self.setup = _TrimmedSetup(
                 *(own.domain, own.conditions, own.rubber),
                 original=whole,
-                source_cells=np.flatnonzero(self.kept),
                 source_nodes=self._nodes,
             )
 

@@ -79,7 +79,6 @@ def on_voxels(original: Setup, edge: float, *, fitted: bool = False) -> VoxelSet
         *(setup.domain, setup.conditions, setup.rubber),
         exact=layout.exact,
         original=original,
-        source_cells=holders[kept],
     )
 
 
