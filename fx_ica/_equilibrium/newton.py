@@ -45,4 +45,6 @@ def is_small_step(state: State, residual: np.ndarray, step: np.ndarray) -> bool:
     """Whether a loose solve may end after this step, which was taken against that residual."""
     if not all(each.has_settled(memory) for each, memory in state.now.memories.items()):
         return False
-    return abs(state.model.dot(step, residual)) <= NEWTON.small_step**2 * state.work()
+    # A step that overshoots can be short, and yet leave the state as far off as it was.
+    before, after = (abs(state.model.dot(step, each)) for each in (residual, state.now.residual))
+    return max(before, after / NEWTON.small_step) <= NEWTON.small_step**2 * state.work()

@@ -362,7 +362,8 @@ class Part:
         for region in self.bounds.exact.solid:
             inside |= region.gaps(layout.points) < 1e-3 * self.field.cell
         inside = (inside | layout.solid_nodes()) & is_corner
-        piece_of[inside] = pieces[KDTree(vertices).query(layout.points[inside])[1]]
+        nearest = KDTree(vertices).query(layout.points[inside])[1] if pieces.any() else 0
+        piece_of[inside] = pieces[nearest]
         for piece in range(pieces.max() + 1):
             own = vertices[pieces == piece]
             if not (piece_of == piece).any():

@@ -106,13 +106,15 @@ def _triangles(shape: Shape, extent: float) -> tuple[np.ndarray, np.ndarray]:
     """Points and triangles that fill the shape, finely enough to paint it."""
     if not len(shape.facets):
         return shape.vertices, np.zeros((0, 3), dtype=int)
-    step, loops = np.clip(np.median(shape.sizes), extent / 300, extent / 60), outline_loops(shape)
-    low, high, region = shape.vertices.min(axis=0), shape.vertices.max(axis=0), CrossSection(loops)
-    points = Grid.centred(low, high, np.full(2, step)).points()
-    rim = [divided(loop, step / 2) for loop in loops]
+    step, low = np.clip(np.median(shape.sizes), extent / 300, extent / 60), shape.vertices.min(0)
+    # In steps, since a section rounds to 1e-8. A fiftieth of one is under a tenth of a pixel.
+    region = CrossSection([(loop - low) / step for loop in outline_loops(shape)]).simplify(0.02)
+    points = Grid.centred(np.zeros(2), np.ptp(shape.vertices, axis=0) / step, np.ones(2)).points()
+    rim = [divided(loop, 0.5) for loop in region.to_polygons()]
     points = np.concatenate([*rim, points[np.array(region.winding_number(points)) != 0]])
-    triangles = Delaunay(points - low).simplices
-    return points, triangles[np.array(region.winding_number(points[triangles].mean(axis=1))) != 0]
+    triangles = Delaunay(points).simplices
+    is_inside = np.array(region.winding_number(points[triangles].mean(axis=1))) != 0
+    return low + step * points, triangles[is_inside]
 
 
 def _fields_at(snapshot: Snapshot, points: np.ndarray, cases: int) -> tuple[np.ndarray, np.ndarray]:

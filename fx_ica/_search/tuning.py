@@ -94,7 +94,7 @@ class Tuning:
     sliding_window: int = 20
 
     # When `auto` stops: the last stage has gained less than this in a window of steps.
-    flat_gain: float = 5e-4
+    flat_gain: float = 1e-3
     window: int = 30
     coarse_window: int = 15
     # A coarse mesh that has not settled in so many steps leaves the rest to the next.
