@@ -83,28 +83,30 @@ def test_a_pairs_tangent_is_the_hessian_of_its_squared_distance(dim):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("dim", [2, 3])
-def test_two_beams_that_meet_share_the_load(dim):
-    """The upper one is 100 long, and meets the tip of the lower one at 60."""
+@pytest.mark.parametrize(
+    ("dim", "wider", "poisson"), [(2, 1, 0), (3, 2, 0), (3, 1, 0), (3, 1.02, 0.3)]
+)
+def test_two_beams_that_meet_share_the_load(dim, wider, poisson):
+    """The upper one is 100 long, and meets the tip of the lower one at 60. Sides may be flush."""
     force, gap, bending = 0.012, 0.5, YOUNG * 2**3 / 12
     size, cells = (100, 4.5, 1)[:dim], (25, 3, 1)[:dim]
     mesh = (fx.rectangle if dim == 2 else fx.box)(size, cells)
     mesh.geometry.x[:, 1] = np.interp(mesh.geometry.x[:, 1], [0, 1.5, 3, 4.5], [0, 2, 2.5, 4.5])
-    if dim == 3:  # The upper one is twice as wide, since flush sides may not converge.
+    if dim == 3:
         x, y, z = mesh.geometry.x.T
-        z[:] = np.where(y > 2.2, 2 * z - 0.5, z)
+        z[:] = np.where(y > 2.2, wider * (z - 0.5) + 0.5, z)
     problem = fx.Problem(
         mesh=mesh,
         order=2,
-        material=fx.SimoCiarlet(young=YOUNG, poisson=0),
+        material=fx.SimoCiarlet(young=YOUNG, poisson=poisson),
         supports=[fx.Support(fx.at(x=0))],
         loads=[fx.Load(fx.at(x=100, y=(2.5, 4.5)), force=(0, -force, 0)[:dim])],
         void=[fx.at(y=(2, 2.5)), fx.at(x=(60, 100), y=(0, 2))],
         self_contact=True,
     )
     (contact,) = fx.solve(without_void(problem)).summary["contacts"]
-    free = force * 60**2 * (300 - 60) / (6 * bending * (dim - 1))
-    softness = 60**3 / (3 * bending) * (1 + 1 / (dim - 1))
+    free = force * 60**2 * (300 - 60) / (6 * bending * wider)
+    softness = 60**3 / (3 * bending) * (1 + 1 / wider)
     assert contact["normal_force"] == pytest.approx((free - gap) / softness, rel=0.01)
 
 

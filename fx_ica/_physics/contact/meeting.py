@@ -18,7 +18,7 @@ from fx_ica._physics.contact.penalty import (
     point_stiffness,
     presence,
 )
-from fx_ica._physics.contact.skin import Pairs, Skin, closed, foot_shares
+from fx_ica._physics.contact.skin import Pairs, Skin, closed, foot_shares, plane_shares
 from fx_ica._physics.model import Model
 from fx_ica._physics.potential import Potential
 
@@ -103,12 +103,14 @@ class Meeting(Potential):
             for sign in (1, -1):
                 moved = corners.copy()
                 moved[:, node, axis] += sign * step
-                slopes[:, node, axis] += sign * _mode_energies(moved, own, factor) / (2 * step)
+                energies = _mode_energies(pairs, moved, own, factor)
+                slopes[:, node, axis] += sign * energies / (2 * step)
         return self._spread(pairs, stiffness[:, None, None] * slopes)
 
     def mode_energy_by_density(self, mode: np.ndarray, factor: float) -> np.ndarray:
         pairs, places, stiffness = self._closed()
-        energies = _mode_energies(places[pairs.nodes], self._gathered(mode)[pairs.nodes], factor)
+        own = self._gathered(mode)[pairs.nodes]
+        energies = _mode_energies(pairs, places[pairs.nodes], own, factor)
         return self._by_density(pairs, stiffness * energies)
 
     def mode_energy_by_shape(self, mode: np.ndarray, factor: float) -> np.ndarray:
@@ -220,7 +222,8 @@ def _tangents(places: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
     count, width, dim = places.shape
     # Each coordinate moves a share from the foot's nearest corner to another that has some.
     units = np.eye(width)
-    moves = (weights < 0)[:, :, None] * (units - units[weights.argmin(axis=1)][:, None])
+    has_share = (weights != 0) & (np.arange(width) > 0)
+    moves = has_share[:, :, None] * (units - units[weights.argmin(axis=1)][:, None])
     edges, offsets = moves @ places, np.einsum("pn,pna->pa", weights, places)
     inverse = np.linalg.inv(edges @ edges.swapaxes(1, 2) + ~moves.any(axis=2)[:, None] * units)
     shape = count, width, width * dim
@@ -233,9 +236,11 @@ def _tangents(places: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.n
     return tied - freed, freed - whole
 
 
-def _mode_energies(places: np.ndarray, mode: np.ndarray, factor: float) -> np.ndarray:
+def _mode_energies(pairs: Pairs, places: np.ndarray, mode: np.ndarray, factor: float) -> np.ndarray:
     """φᵀ (K_material + factor × K_stress) φ of each pair, for k = 1."""
-    shares = foot_shares(places[:, 0], places[:, 1:])
+    points, corners = places[:, 0], places[:, 1:]
+    on_lip = (pairs.weights[:, 1:] > 0).any(axis=1, keepdims=True)
+    shares = np.where(on_lip, plane_shares(points, corners), foot_shares(points, corners))
     material, stressed = _tangents(places, np.column_stack([np.ones(len(shares)), -shares]))
     flat = mode.reshape(material.shape[:2])
     return np.einsum("pi,pij,pj->p", flat, material + factor * stressed, flat)

@@ -19,6 +19,9 @@ _ACROSS = -0.5
 # Cosines of a node's offset and the inward normal: the facet's, and the mean at its edge. A node
 # that is further aside passes beside the edge.
 _SQUARELY, _IN_A_CREASE = 0.99, 0.8
+# In reaches, how far a facet counts past a sharp edge; and the sine of half the least such bend.
+# The nodes of two flush sides would otherwise slip on and off each other's edges.
+_LIP, _SHARP = 0.2, 0.3
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,17 @@ class Pairs:
 
     Attributes:
         nodes: The node, and then the facet's corners.
-        weights: 1, and then minus the corners' shares of the foot: the nearest point on the facet.
+        weights: 1, and then minus the corners' shares of the foot: the nearest point on the facet,
+            or on its lip.
         gaps: The distance from the foot. It is negative behind the facet.
+        distances: From the facet without its lip.
     """
 
     nodes: np.ndarray
     facets: np.ndarray
     weights: np.ndarray
     gaps: np.ndarray
+    distances: np.ndarray
 
     def only(self, chosen: np.ndarray) -> "Pairs":
         return Pairs(*(each[chosen] for each in vars(self).values()))
@@ -98,13 +104,20 @@ class Skin:
 
         shares = foot_shares(places[nodes], corners[facets])
         offsets = places[nodes] - np.einsum("pn,pna->pa", shares, corners[facets])
-        gaps = np.linalg.norm(offsets, axis=1)
+        distances, heights = np.linalg.norm(offsets, axis=1), _dot(offsets, of_facets[facets])
         rims = unit(np.einsum("pn,pna->pa", shares, of_nodes[self.facets[facets]]))
-        is_behind = _dot(offsets, of_facets[facets]) < -_SQUARELY * gaps
-        is_behind = (is_behind | (_dot(offsets, rims) < -_IN_A_CREASE * gaps)) & (gaps < self.reach)
+        aside = offsets - heights[:, None] * of_facets[facets]
+        widths = np.linalg.norm(aside, axis=1)
+        on_lip = (heights < 0) & (widths < _LIP * self.reach)
+        on_lip &= (_dot(aside, rims) > _SHARP * widths) & (distances < self.reach)
+        shares[on_lip] = plane_shares(places[nodes[on_lip]], corners[facets[on_lip]])
+        is_behind = heights < -_SQUARELY * distances
+        is_behind |= _dot(offsets, rims) < -_IN_A_CREASE * distances
+        gaps = np.where(is_behind & (distances < self.reach), -distances, distances)
         rows = np.column_stack([nodes, self.facets[facets]])
         weights = np.column_stack([np.ones(len(nodes)), -shares])
-        return Pairs(rows, facets, weights, np.where(is_behind, -gaps, gaps)).only(gaps < radius)
+        pairs = Pairs(rows, facets, weights, np.where(on_lip, heights, gaps), distances)
+        return pairs.only(distances < radius)
 
     def _may_meet(self, nodes: np.ndarray, facets: np.ndarray) -> np.ndarray:
         """The far side of a thin member faces a node too, and is behind it."""
@@ -126,7 +139,7 @@ class Skin:
 
 def closed(pairs: Pairs) -> Pairs:
     """The nodes that are behind the nearest of their facets, each with that one."""
-    order = np.lexsort([pairs.facets, np.abs(pairs.gaps), pairs.nodes[:, 0]])
+    order = np.lexsort([pairs.facets, pairs.distances, pairs.nodes[:, 0]])
     nearest = order[np.unique(pairs.nodes[order, 0], return_index=True)[1]]
     return pairs.only(nearest[pairs.gaps[nearest] < 0])
 
@@ -135,15 +148,20 @@ def foot_shares(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """(pair, corner): the barycentric coordinates of each simplex's nearest point to a point."""
     count, width = corners.shape[:2]
     best, least = np.zeros((count, width)), np.full(count, np.inf)
-    for first, *others in (c for n in range(width) for c in combinations(range(width), n + 1)):
-        edges, arms = corners[:, others] - corners[:, [first]], points - corners[:, first]
-        along = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ arms[..., None])[..., 0]
+    for some in (list(c) for n in range(width) for c in combinations(range(width), n + 1)):
         shares = np.zeros((count, width))
-        shares[:, others], shares[:, first] = along, 1 - along.sum(axis=1)
-        squares = ((arms - np.einsum("pe,pea->pa", along, edges)) ** 2).sum(axis=1)
+        shares[:, some] = plane_shares(points, corners[:, some])
+        squares = ((points - np.einsum("pn,pna->pa", shares, corners)) ** 2).sum(axis=1)
         is_better = (shares >= 0).all(axis=1) & (squares <= least)
         best[is_better], least[is_better] = shares[is_better], squares[is_better]
     return best
+
+
+def plane_shares(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """The same on the whole line or plane through the corners, so they may be negative."""
+    edges, arms = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+    along = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ arms[..., None])[..., 0]
+    return np.column_stack([1 - along.sum(axis=1), along])
 
 
 def _flat_facets(facets: np.ndarray, dim: int) -> np.ndarray:
