@@ -51,6 +51,19 @@ def test_values_and_gradients_are_those_of_all_cells_as_the_material_moves():
         assert shares[0] < 0.6 < shares[1] and shares[2] < 0.6
 
 
+def test_contact_and_a_moment_go_on_to_other_cells():
+    tip = fx.at(x=120, y=(13, 17))
+    loads = [fx.Load(tip, force=(0, -6), point=(125, 15)), fx.Load(tip, moment=-5)]
+    stop = fx.Obstacle(cylinder={"centre": (90, -5), "radius": 5}, displacement=(0, 11))
+    whole, trimmed = evaluators(cantilever((120, 30), loads=loads, obstacles=[stop]))
+    with closing(whole), closing(trimmed):
+        trims = set()
+        for x in bar(whole, 3), bar(whole, 7.5), bar(whole, 2.5):
+            assert evaluated(trimmed, x)[0][0] == pytest.approx(evaluated(whole, x)[0][0], rel=0.01)
+            trims.add(trimmed.trim.kept.sum())
+        assert len(trims) == 3
+
+
 def test_an_earlier_state_is_restored_on_its_own_cells():
     _, trimmed = evaluators(cantilever((120, 30), load=0.005))
     with closing(trimmed):

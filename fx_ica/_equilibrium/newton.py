@@ -43,7 +43,8 @@ def newton(
 
 def is_small_step(state: State, residual: np.ndarray, step: np.ndarray) -> bool:
     """Whether a loose solve may end after this step, which was taken against that residual."""
-    if not all(each.has_settled(memory) for each, memory in state.now.memories.items()):
+    pairs = zip(state.potentials, state.now.memories, strict=True)
+    if not all(each.has_settled(memory) for each, memory in pairs):
         return False
     # A step that overshoots can be short, and yet leave the state as far off as it was.
     before, after = (abs(state.model.dot(step, each)) for each in (residual, state.now.residual))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from fx_ica._equilibrium.tuning import NEWTON
 from fx_ica._errors import SolveError
 from fx_ica._parallel import largest, total
 from fx_ica._physics.model import Model
-from fx_ica._physics.potential import Potential
 from fx_ica._physics.tangent import TangentAssembler
 from fx_ica._problem.term import Constraint
 from fx_ica._reanalysis.operator import HeldOperator
@@ -44,14 +43,14 @@ class Trial:
         imbalance: ∂Π/∂u, which at a held unknown is the reaction.
         residual: The same, but zero at held unknowns.
         loads: The nodal forces that drive the part.
-        memories: What some terms keep of the way here, such as the turns of a moment.
+        memories: What each potential keeps of the way here, such as the turns of a moment.
     """
 
     u: np.ndarray
     imbalance: np.ndarray
     residual: np.ndarray
     loads: np.ndarray
-    memories: dict[Potential, Any] = field(default_factory=dict)
+    memories: tuple[Any, ...] = ()
 
 
 class State:
@@ -104,7 +103,9 @@ class State:
         loading = self.loading
         u = self.now.u if u is None else u
         self.model.place(u, loading.density, loading.penalty, loading.load_factor)
-        self.model.potentials, self.model.memories = self.potentials, self.now.memories
+        self.model.potentials, self.model.last_u = self.potentials, self.now.u
+        pairs = zip(self.potentials, self.now.memories, strict=False)
+        self.model.memories = {each: kept for each, kept in pairs if kept is not None}
         return self.model
 
     def restored(self, u: np.ndarray, load_factor: float) -> np.ndarray | None:
@@ -131,7 +132,7 @@ class State:
         imbalance, loads = model.forces()
         if not np.isfinite(largest(self.comm, imbalance)):
             return None
-        memories = {each: kept for each in self.potentials if (kept := each.memory()) is not None}
+        memories = tuple(each.memory() for each in self.potentials)
         return Trial(restored, imbalance, model.allowed(imbalance), loads, memories)
 
     def start_from(self, u: np.ndarray, loading: Loading) -> None:

@@ -35,6 +35,7 @@ class Model(Assembler):
     Attributes:
         potentials: The terms of the analysis that placed it.
         memories: What those terms keep of that analysis's last state.
+        last_u: That state's displacement.
         is_driven: Whether a support is moved.
         fixed: A mask of the unknowns that are held by themselves.
         constraints: The rigid bodies and slides, if there are any.
@@ -46,6 +47,7 @@ class Model(Assembler):
         self.conditions = conditions = setup.conditions
         self._of_cases: dict[int, Model] = {}
         self.memories: dict[Potential, Any] = {}
+        self.last_u = np.zeros(0)
         self.u, self.density, self.penalty, self.load_factor = np.zeros(0), np.zeros(0), 1.0, 1.0
         self.load_constant = self.constant(1.0)
         self._penalty = self.constant(1.0)

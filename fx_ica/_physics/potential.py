@@ -62,7 +62,10 @@ class Potential:
         return None
 
     def memory(self) -> Any:
-        """What the displacement alone does not tell. Later states find it in `model.memories`."""
+        """What the displacement alone does not tell. Later states find it in `model.memories`.
+
+        It holds no array over the nodes, since a run takes it on to other cells.
+        """
         return None
 
     def has_settled(self, memory: Any) -> bool:

@@ -81,7 +81,12 @@ def _draw_deformed(
     titles = captions.deformed_titles(snapshot)
     motions, stresses = _fields_at(snapshot, points, len(titles))
     states = [mirror_images(points + motion, symmetry) for motion in motions]
-    window = Window(np.concatenate(sum(states, mirror_images(layout.points, symmetry))))
+    bodies = [_obstacles(snapshot, case) for case in range(len(titles))]
+    shown = np.concatenate(sum(states, mirror_images(layout.points, symmetry)))
+    # Of a large obstacle, only what is near the part.
+    margin = 0.1 * layout.extent
+    near = np.concatenate(bodies).reshape(-1, 2).clip(shown.min(0) - margin, shown.max(0) + margin)
+    window = Window(np.concatenate([shown, near]))
     top, exceeded = captions.stress_range(snapshot)
     scale = ScalarMappable(Normalize(0, top), captions.STRESS_COLOURS)
 
@@ -90,16 +95,32 @@ def _draw_deformed(
     rows = -(-len(titles) // columns)
     figure = new_figure(max(width + 1.6, 5), rows * (height / columns + 0.7))
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(titles))]
-    for axes, title, copies, stress in zip(panels, titles, states, stresses, strict=True):
+    for axes, title, copies, stress, lines in zip(
+        panels, titles, states, stresses, bodies, strict=True
+    ):
         window.show(axes, np.full((1, 1, 3), 255))
         axes.add_artist(_patch(shape.mirrored(symmetry), _SHADOW_GREY))
         colours: Any = {"norm": scale.norm, "cmap": scale.cmap, "shading": "gouraud", "zorder": 2}
         for copy in copies if len(triangles) else ():
             axes.tripcolor(copy[:, 0], copy[:, 1], stress, triangles=triangles, **colours)
+        axes.add_collection(LineCollection(list(lines), colors="0.3", linewidths=1), autolim=False)
         axes.set_title(literal(title), fontsize=11)
     extend = "max" if exceeded else "neither"
     figure.colorbar(scale, ax=panels, label="von Mises stress", extend=extend, pad=0.02)
     save(figure, path)
+
+
+def _obstacles(snapshot: Snapshot, case: int) -> np.ndarray:
+    """Their outlines at full load, as (line, end, axis). A magnified part would pass into them."""
+    layout, found = snapshot.layout, [np.zeros((0, 2, 2))]
+    terms = layout.conditions.terms_of(case) if captions.magnification(snapshot) == 1 else []
+    for symbol in (each for term in terms if term.touches for each in term.symbols(layout)):
+        if symbol.travel is not None:
+            ends = np.reshape(symbol.lines, (-1, 2)) + symbol.travel
+            found += [
+                each.reshape(-1, 2, 2) for each in mirror_images(ends, layout.conditions.symmetry)
+            ]
+    return np.concatenate(found)
 
 
 def _triangles(shape: Shape, extent: float) -> tuple[np.ndarray, np.ndarray]:

@@ -51,6 +51,7 @@ class Symbol:
         arrows: The start and the direction of each.
         style: Matplotlib's keywords for the markers. With no `color`, the load case gives one.
         lines: The two ends of each dashed line.
+        travel: If those outline a body, how far it moves. Deformed pictures then show it.
     """
 
     label: str
@@ -58,6 +59,7 @@ class Symbol:
     arrows: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     style: Mapping[str, Any] = field(default_factory=dict)
     lines: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    travel: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

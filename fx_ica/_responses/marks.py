@@ -42,11 +42,5 @@ class Marks:
         return Marks(trim, [moved(mark) for mark in self.each])
 
     def restore(self, analyses: Analyses) -> None:
-        """They may have been made anew since, and so have other instances of the same terms."""
         for analysis, mark in zip(analyses, self.each, strict=True):
-            memories, own = mark.now.memories, analysis.state.potentials
-            if not memories.keys() <= set(own):
-                heirs = [each for each in own if type(each) in map(type, memories)]
-                memories = dict(zip(heirs, memories.values(), strict=True))
-                mark = replace(mark, now=replace(mark.now, memories=memories))
             analysis.restore(mark)

@@ -101,7 +101,9 @@ class Trimmer:
         """Those of the cells that are joined to all that acts, if the supports hold them."""
         layout, pairs = self._layout, self._neighbours
         body_of = components(pairs[cells[pairs].all(axis=1)], len(cells))
-        loaded = self._acting | material & layout.conditions.is_loaded_everywhere
+        # An obstacle may push on any material.
+        anywhere = layout.conditions.is_loaded_everywhere or layout.conditions.has_contact
+        loaded = self._acting | material & anywhere
         if len(bodies := np.unique(body_of[loaded])) != 1:
             return None
         kept = body_of == bodies[0]

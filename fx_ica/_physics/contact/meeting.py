@@ -119,16 +119,16 @@ class Meeting(Potential):
     # Steps.
 
     def memory(self) -> Trace:
-        pairs, places, stiffness = self._closed()
-        return Trace.after(self.model.memories.get(self), places, float(-stiffness @ pairs.gaps))
+        model, force = self.model, self.contact()["normal_force"]
+        return Trace.after(model.memories.get(self), model.load_factor, force)
 
     def has_settled(self, memory: Trace) -> bool:
         return memory.has_settled
 
     def is_blocked(self) -> bool:
         """Whether a node has gone deeper since the last state than the search would find it."""
-        last = self.model.memories.get(self)
-        start = last.places if last else self._gathered(self.model.owned(self.model.domain.points))
+        model = self.model
+        start = self._places(model.last_u if self in model.memories else 0 * model.u)
         return self._clear_share(start, self._places() - start, _DEEPEST) < 1
 
     def step_share(self, step: np.ndarray, descent: float) -> float:
@@ -191,8 +191,9 @@ class Meeting(Potential):
         density, cells = self.model.density, self._skin.node_cells[pairs.nodes[:, 0]]
         return np.bincount(cells, amounts, len(density)) * presence(density, self.model.penalty)[1]
 
-    def _places(self) -> np.ndarray:
-        return self._gathered(self.model.owned(self.model.domain.points) + self.model.u)
+    def _places(self, u: np.ndarray | None = None) -> np.ndarray:
+        u = self.model.u if u is None else u
+        return self._gathered(self.model.owned(self.model.domain.points) + u)
 
     def _gathered(self, flat: np.ndarray) -> np.ndarray:
         """The skin's node array, on every rank."""

@@ -124,19 +124,20 @@ class RigidObstacle(Term, key="obstacles", table="obstacle"):
         return Pressing(model, self.name, self.shape, np.array(self.displacement))
 
     def symbols(self, layout: Layout) -> Iterator[Symbol]:
-        shape = self.shape.cropped(layout.points, 0.05 * layout.extent)
-        cores, normals = shape.lattice(4, 1)
+        motion = np.array(self.displacement)
+        passed = np.vstack([layout.points, layout.points - motion])
+        shape = self.shape.cropped(passed, 0.05 * layout.extent)
+        cores, normals = shape.lattice(turns := 12 if layout.dim == 2 else 4, 1)
         surface = cores + shape.radius * normals
         # The outline of each section through the first and the last corner of the core.
         sections = [surface] if layout.dim == 2 else []
         for axis in range(3) if layout.dim == 3 else ():
-            sections += [surface.take(at, axis) for at in {4, surface.shape[axis] - 5}]
+            sections += [surface.take(at, axis) for at in {turns, surface.shape[axis] - 1 - turns}]
         sides = [side for each in sections for side in (*each[[0, -1]], each[:, 0], each[:, -1])]
         lines = [pair for side in sides for pair in pairwise(side) if (pair[0] != pair[1]).any()]
-        label, motion = self.name, np.array(self.displacement)
-        label += f", moved by {place(motion)}" * self.drives
+        label = self.name + f", moved by {place(motion)}" * self.drives
         arrow = cores.reshape(-1, layout.dim).mean(axis=0), motion
-        yield Symbol(label, arrows=[arrow], style={"color": "#495057"}, lines=lines)
+        yield Symbol(label, arrows=[arrow], style={"color": "#495057"}, lines=lines, travel=motion)
 
     def deck(self, layout: Layout, unit: float) -> Deck:
         return obstacle_deck(layout, self.number, self.shape, np.array(self.displacement), unit)

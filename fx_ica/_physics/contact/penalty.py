@@ -53,16 +53,16 @@ Closing = Callable[[float], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True)
 class Trace:
-    """What a state keeps of a contact: the nodes' places, and the sum of its normal forces."""
+    """What a state keeps of a contact: its load factor, and the sum of its normal forces."""
 
-    places: np.ndarray
+    load_factor: float
     force: float
     has_settled: bool
 
     @classmethod
-    def after(cls, last: "Trace | None", places: np.ndarray, force: float) -> "Trace":
+    def after(cls, last: "Trace | None", load_factor: float, force: float) -> "Trace":
         before = last.force if last else 0.0
-        return cls(places, force, abs(force - before) <= CONTACT.settled * max(force, before))
+        return cls(load_factor, force, abs(force - before) <= CONTACT.settled * max(force, before))
 
 
 def divisions_of(dim: int, order: int) -> int:

@@ -165,7 +165,7 @@ class Pressing(Potential):
 
     def memory(self) -> Trace:
         force = float(total(self.model.comm, self.touch().pushes.sum()))
-        return Trace.after(self.model.memories.get(self), self._places(), force)
+        return Trace.after(self.model.memories.get(self), self.model.load_factor, force)
 
     def has_settled(self, memory: Trace) -> bool:
         return memory.has_settled
@@ -175,8 +175,9 @@ class Pressing(Potential):
 
         The penalty would push that on to the far side.
         """
-        last = self.model.memories.get(self)
-        start = last.places if last else self._domain.points
+        start = self._domain.points
+        if last := self.model.memories.get(self):
+            start = start + self.model.nodal(self.model.last_u) - last.load_factor * self._motion
         return self._clear_share(start, self._places() - start, self._deepest) < 1
 
     def _clear_share(self, start: np.ndarray, motion: np.ndarray, depth: float) -> float:
