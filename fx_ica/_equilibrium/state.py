@@ -60,10 +60,12 @@ class State:
         model: That of the case's own supports.
         now: The current displacement.
         is_linear: Whether the tangent depends on the design alone, and not on the load case.
+        is_loose: Whether it was last solved only as well as a design step needs.
         stiffness: Other states may share it, so `assemble` before any use of the matrix.
     """
 
     stiffness: Stiffness
+    is_loose = False
 
     def __init__(self, model: Model, case: int, tolerance: float | None) -> None:
         self.model = model = model.of_case(case) if model.conditions.supports_vary else model

@@ -29,7 +29,7 @@ class BucklingNorm(Measure):
 
     def _measure(self) -> None:
         if self._measured_at is not self.state.now:
-            exact = self.state.is_balanced()
+            exact = not self.state.is_loose
             tolerance, most_iterations, self._least_share = ACCURACY[exact]
             if exact:
                 self.modes.require(tolerance)

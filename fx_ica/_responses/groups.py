@@ -47,6 +47,8 @@ class Group:
     def solve(self, density: np.ndarray, penalty: float, *, exact: bool, persist: bool) -> int:
         """Returns how many members needed recovery."""
         self._designs += 1
+        for each in self.members:
+            each.state.is_loose = not exact
         # The mesh may have moved under the same density.
         self.stiffness.source = None
         renewals = self.stiffness.operator.renewals

@@ -45,7 +45,7 @@ class PeriodNorm(Measure):
     def value(self) -> float:
         state = self.state
         if state.now is not self._measured_at[0] or state.loading is not self._measured_at[1]:
-            exact = state.is_balanced()
+            exact = not state.is_loose
             tolerance, most_iterations, self._least_share = ACCURACY[exact]
             if exact:
                 self._modes.require(tolerance)
