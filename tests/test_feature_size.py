@@ -57,6 +57,13 @@ def test_a_member_or_gap_passes_only_if_it_is_wide_enough(plain, angle, is_gap):
         assert meets(chain, 1 - strip if is_gap else strip) == passes
 
 
+def test_a_thin_solid_region_needs_no_material_round_it():
+    setup = sheet(solid=[fx.at(x=(30, 90), y=(13.5, 16.5))])
+    chain, (x, y) = chain_on(setup, 6), setup.domain.centres.T
+    assert meets(chain, 0 * x)
+    assert not meets(chain, (np.abs(x - 60) < 2) & (y > 15) & (y < 28))
+
+
 def test_half_a_member_is_too_thin_at_a_free_edge_but_not_on_a_symmetry_plane(plain):
     chain, x, y = plain
     middle = np.abs(x - 60) < 20

@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from parts import cantilever, optimize
 from test_deck import needs_ccx, solved, struts
 from test_demands import rows
 from test_results import block, layout_of, snapshot_of
@@ -82,6 +83,14 @@ def test_calculix_finds_the_same_frequency_in_the_deck(kind, cells, tmp_path):
     table = (tmp_path / "part.dat").read_text().split("(RAD/TIME)")[-1].split("P A R T I")[0]
     assert float(table.split()[-27]) == pytest.approx(ours, rel=0.01)
     assert (wanted, is_met) == (5000, False)
+
+
+@pytest.mark.slow
+def test_the_unloaded_state_of_a_run_needs_no_recovery(no_run_pictures):
+    solid = fx.SimoCiarlet(young=YOUNG, poisson=0.3, density=DENSITY)
+    problem = cantilever(material=solid, load=0.01, loads=[fx.Load(fx.at(x=120), moment=5)])
+    summary = optimize(problem, min_frequency=20, iterations=10).summary
+    assert summary["recoveries"] == 0 and summary["newton_iterations"] < 40
 
 
 def test_it_needs_a_density():

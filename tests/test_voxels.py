@@ -11,9 +11,12 @@ from test_checkpoints import interrupting
 from test_levels import holed
 
 import fx_ica as fx
+from fx_ica._api.calls import prepare
 from fx_ica._part.part import Part
 from fx_ica._problem.setup import Setup
 from fx_ica._problem.voxels import on_voxels
+from fx_ica._run.levels import last_level
+from fx_ica._run.options import Options
 from fx_ica._storage.folder import read_snapshot
 
 pytestmark = pytest.mark.usefixtures("no_run_pictures")
@@ -73,6 +76,16 @@ def test_a_resumed_run_stays_on_its_voxels(on_both, tmp_path):
         optimize(holed(), voxels=True, out=tmp_path, callback=interrupting(25), **RUN)
     resumed = optimize(holed(), out=tmp_path, resume=True, **RUN)
     assert resumed.objective == pytest.approx(on_both[0].objective, rel=1e-3)
+
+
+def test_voxels_shrink_to_resolve_a_least_width():
+    problem, options = holed(), Options(voxels=True)
+    width = 1.6 * Setup.from_problem(problem).domain.cell_size
+    design = {"volume_fraction": 0.5, "min_feature": width, "robust": False}
+    setup, formulation = prepare(problem, design, options)
+    assert last_level(setup, formulation, options=options).domain.cell_size <= width / 3
+    with pytest.raises(fx.InputError, match="cannot resolve"):
+        prepare(problem, design)
 
 
 def test_an_integral_of_the_users_is_not_moved_to_voxels():

@@ -30,7 +30,7 @@ from fx_ica._responses.formulation import Formulation
 from fx_ica._run.analysis import load_path
 from fx_ica._run.buckling import with_buckling
 from fx_ica._run.carry_on import check_overlap
-from fx_ica._run.levels import mesh_levels
+from fx_ica._run.levels import last_level, mesh_levels
 from fx_ica._run.memory import check_cases, check_memory
 from fx_ica._run.options import Options
 from fx_ica._run.run import Run
@@ -138,7 +138,7 @@ def optimize(
         options = replace(options, voxels=stored.get("voxels", False))
     elif voxels is None and isinstance(start, Result) and start._snapshot.voxels is None:
         options = replace(options, voxels=False)
-    setup, formulation = prepare(problem, design, options.method.solver)
+    setup, formulation = prepare(problem, design, options)
     first: np.ndarray | Snapshot | None = None
     if isinstance(start, Result):
         first = start._snapshot
@@ -265,11 +265,15 @@ def _warn_of_passage(snapshot: Snapshot, setup: Setup) -> None:
 
 
 def prepare(
-    problem: Problem, design: dict[str, Any], solver: str = "auto"
+    problem: Problem,
+    design: dict[str, Any],
+    options: Options = Options(),  # noqa: B008
 ) -> tuple[Setup, Formulation]:
     """Validate everything that does not need an analysis."""
+    solver = options.method.solver
     setup = Setup.from_problem(problem, functools.partial(check_cases, solver=solver))
-    formulation = Formulation.from_keywords(finishing_keywords(design, setup), setup)
+    finest = functools.partial(last_level, setup, options=options)
+    formulation = Formulation.from_keywords(finishing_keywords(design, setup), setup, finest)
     if formulation.radius <= setup.domain.cell_size:
         warn(
             setup.domain.comm,

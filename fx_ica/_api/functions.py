@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -69,7 +70,7 @@ class DesignFunctions:
         )
         for name in sorted(design.keys() & (OTHER_KEYWORDS - set(Formulation.keywords()) | _PACE)):
             raise InputError(f"{name}: it steers a run of `optimize`, so leave it out here")
-        setup, formulation = prepare(problem, design, options.solver)
+        setup, formulation = prepare(problem, design, replace(options, voxels=False))
         self._evaluator = evaluator = Evaluator(setup, formulation, options.method, Meter())
         self.start = np.full(evaluator.chain.free.sum(), formulation.first_density)
         self.centres = setup.domain.centres[evaluator.chain.free]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fx_ica._api.subject import Subject
@@ -15,7 +16,7 @@ from fx_ica._problem.setup import Setup
 from fx_ica._problem.snapshot import Snapshot
 from fx_ica._responses.base import RESPONSES, Response
 from fx_ica._responses.formulation import Formulation
-from fx_ica._run.levels import mesh_levels
+from fx_ica._run.levels import last_level, mesh_levels
 from fx_ica._run.options import Options
 from fx_ica._run.run import Run
 from fx_ica._run.summary import result_of
@@ -42,11 +43,12 @@ def second_layout(subject: Subject, stages: Stages, check: Callable[[], None]) -
                 return None
             stages("The layout is too far off. Resuming the density run with corrected demands")
             setup = Setup.from_layout(run.layout, comm)
-            formulation = Formulation.from_keywords(_keywords(run.settings, changed), setup)
             settings = run.settings
             options = Options(
                 linear=settings.linear, solver=settings.solver, voxels=settings.voxels
             )
+            finest = partial(last_level, setup, options=options)
+            formulation = Formulation.from_keywords(_keywords(settings, changed), setup, finest)
             setups = mesh_levels(setup, formulation, options, coarsen=False)
             again = Run(setups, formulation, options, Meter())
         with together(comm, again.close):

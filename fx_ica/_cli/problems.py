@@ -57,9 +57,10 @@ def check(arguments: argparse.Namespace) -> None:
     out = options.out_folder(arguments, arguments.problem.stem)
     file = _read(arguments, on_survey=lambda survey: show_faces(survey, out))
     with naming_file(arguments.problem):
-        solver = Options(**file.solver).method.solver
+        run_options = Options(**file.solver)
+        solver = run_options.method.solver
         if file.design:
-            setup, formulation = calls.prepare(file.problem, file.design, solver)
+            setup, formulation = calls.prepare(file.problem, file.design, run_options)
         else:
             admit = partial(check_cases, solver=solver)
             setup, formulation = Setup.from_problem(file.problem, admit), None

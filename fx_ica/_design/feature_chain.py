@@ -67,9 +67,11 @@ class FeatureChain(Chain):
         self._cells, self._tuning = cells, tuning
         shares = np.array([erodes * tuning.erosion, 0, -tuning.dilation])
         self._shifts = shares * (edges.eroded_threshold - 0.5)
-        fullest = self._unprojected(np.ones(self.free.sum())).density
+        ends = [
+            self._unprojected(np.full(self.free.sum(), x)).density for x in (LEAST_DENSITY, 1.0)
+        ]
         width = length + tuning.extra_width[erodes] * cells.size
-        self._size = FeatureSize(cells, width, edges, fullest, len(edges.rules))
+        self._size = FeatureSize(cells, width, edges, ends, len(edges.rules))
         self._is_needed = cells.solid | cells.acting["anything"][cells.corners].any(axis=1)
         self._is_held = held_nodes(cells)[cells.corners].any(axis=1)
         self._stub = tuning.stub_volume * length**cells.dim

@@ -13,7 +13,7 @@ towards solid from all but the lightest grey, so a neck is widened and not cut.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import basix
 import numpy as np
@@ -35,13 +35,14 @@ _STEEP_ENOUGH = 0.8
 
 
 class FeatureSize:
-    """G and its gradient on one mesh. `fullest` is the filtered field of the solid domain.
+    """G and its gradient on one mesh. `ends` are the filtered fields with no material and with all.
 
-    Where even that falls short, the domain itself is thin, and G asks for nothing.
+    Where the first falls short a solid region is thin, and where the second does the domain is. No
+    design can mend that, so G asks for nothing there.
     """
 
     def __init__(
-        self, cells: Cells, length: float, edges: FreeEdges, fullest: np.ndarray, rules: int
+        self, cells: Cells, length: float, edges: FreeEdges, ends: Sequence[np.ndarray], rules: int
     ) -> None:
         deviation, count = edges.radius / 3, cells.corners.shape[1]
         is_simplex = count == cells.dim + 1
@@ -63,8 +64,10 @@ class FeatureSize:
         # The slope in one simplex is too noisy, so it is averaged at the nodes and read back.
         self._averages = [mean, back] if is_simplex else []
 
-        t, at_nodes, _, squares = self._levels(fullest)
-        is_designed = ~(cells.solid | cells.void) & (t >= self._room(squares))
+        t, _, _, squares = self._levels(ends[0])
+        is_designed = ~(cells.solid | cells.void) & (t <= -self._room(squares))
+        t, at_nodes, _, squares = self._levels(ends[1])
+        is_designed &= t >= self._room(squares)
         self._weights = is_designed * cells.volumes / length**cells.dim
         self._anchors, near = _anchors(cells, length)
         self._anchor_weights = ((mean @ sizes)[self._anchors] / length) ** cells.dim

@@ -39,9 +39,11 @@ class AutoEquilibrium(Equilibrium):
 
     def _newton(self, loads: np.ndarray, adjoints: np.ndarray, exact: bool) -> np.ndarray | None:
         self._tangent_is_current = False
-        if not self.state.loading.load_factor and self.state.is_balanced():
+        if not self.state.loading.load_factor:
             # With no load there is no work, and so no step that would count as small.
-            return None
+            self.state.assemble()
+            if self.state.is_balanced():
+                return None
         self._calm_solves += 1
         # An exact solve leaves the adjoints until the state is final.
         rows = slice(0 if exact else None)

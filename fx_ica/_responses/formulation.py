@@ -1,7 +1,7 @@
 """What to minimise, under which limits, and through which design maps."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +39,8 @@ from fx_ica._responses.demand import TARGET_TOLERANCE
 from fx_ica._responses.displacements import Target, largest_target
 from fx_ica._responses.stress import PeakLimit
 
+LastLevel = Callable[["Formulation"], Setup]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Formulation(Controls):
@@ -61,8 +63,13 @@ class Formulation(Controls):
         return [*_OWN, *RESPONSES, *DESIGN_MAPS, "design_maps"]
 
     @classmethod
-    def from_keywords(cls, keywords: Mapping[str, Any], setup: Setup) -> "Formulation":
-        """Validate the keywords against the problem."""
+    def from_keywords(
+        cls,
+        keywords: Mapping[str, Any],
+        setup: Setup,
+        last_level: LastLevel | None = None,
+    ) -> "Formulation":
+        """Validate the keywords against the problem. A run's `last_level` may have finer cells."""
         for name in keywords:
             if name not in cls.keywords():
                 raise InputError(
@@ -80,7 +87,7 @@ class Formulation(Controls):
         )
         formulation = formulation._with_targets_as_limits(setup)
         formulation._check_goal(setup)
-        formulation = replace(formulation, robust=formulation._choose_robust(setup))
+        formulation = replace(formulation, robust=formulation._choose_robust(setup, last_level))
         if "wall" in setup.conditions.implied_demands and "wall" not in formulation.others:
             wall = min(formulation.default_wall, part_length(setup) / 2)
             formulation = replace(formulation, others={**formulation.others, "wall": wall})
@@ -131,7 +138,7 @@ class Formulation(Controls):
                 f"which is {length:g} long, so expect an even grey. Use 2 to 10 cells",
             )
 
-    def _choose_robust(self, setup: Setup) -> bool:
+    def _choose_robust(self, setup: Setup, last_level: LastLevel | None) -> bool:
         """Three designs, if they are asked for or the mesh is too coarse for a geometric limit."""
         if self.robust is not None and valid.flag("design, robust", self.robust):
             if self.min_feature is None:
@@ -139,6 +146,8 @@ class Formulation(Controls):
             return True
         size = setup.domain.cell_size * (1 - 1e-6)
         if self.min_feature is None or self.min_feature >= LEAST_CELLS * size:
+            return False
+        if last_level and self.min_feature >= LEAST_CELLS * last_level(self).domain.cell_size:
             return False
         finding = (
             f"design, min_feature: cells of {size:.3g} cannot resolve {self.min_feature:g}. Use "

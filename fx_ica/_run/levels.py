@@ -35,8 +35,9 @@ _FEWEST_CELLS = 2000
 _REFINING_SHARE = 0.12
 _REFINING_ITERATIONS = 30
 _LEAST_COARSENING = 1.3
-# Of the mesh's cell size, for a last level of voxels.
-_VOXEL_EDGE = 0.75
+# Of the mesh's cell size, for a last level of voxels. The shorter serves a `min_feature`, which
+# wants so many across.
+_VOXEL_EDGES, _VOXELS_A_FEATURE = (0.5, 0.75), 3
 # Stepped walls and bores change the displacement by up to 20 %, and a closed slit by 50 % or more.
 _MOST_UNLIKE = 0.3
 # Of the full load. One Newton step then solves it.
@@ -54,15 +55,7 @@ def mesh_levels(
     if formulation.geometric_length:
         longest_edge = formulation.geometric_length / (LEAST_CELLS if wanted else COARSE_CELLS)
     fewest = 4 if wanted else _FEWEST_CELLS
-    deform = partial(_solid_displacements, method=options.method)
-    reference = cache(partial(deform, given))
-
-    def checked_voxels(edge: float, *, fitted: bool) -> Setup:
-        voxels = on_voxels(given, edge, fitted=fitted)
-        for exact, found in zip(reference(), deform(voxels), strict=True):
-            _require_like(exact, interpolate_nodes(voxels.domain, found, given.domain.all_points))
-        return voxels
-
+    checked_voxels = _voxels_like(given, options.method)
     setups = [_last_level(given, formulation, options, partial(checked_voxels, fitted=True))]
     make = partial(checked_voxels, fitted=setups[0] is not given)
     try:
@@ -80,6 +73,24 @@ def mesh_levels(
     return setups
 
 
+def last_level(given: Setup, formulation: Formulation, *, options: Options) -> Setup:
+    return mesh_levels(given, formulation, options, coarsen=False)[-1]
+
+
+def _voxels_like(given: Setup, method: Method) -> Callable[..., Setup]:
+    """From an edge and `fitted`. The given mesh is solved once, however many are tried."""
+    deform = partial(_solid_displacements, method=method)
+    reference = cache(partial(deform, given))
+
+    def checked_voxels(edge: float, *, fitted: bool) -> Setup:
+        voxels = on_voxels(given, edge, fitted=fitted)
+        for exact, found in zip(reference(), deform(voxels), strict=True):
+            _require_like(exact, interpolate_nodes(voxels.domain, found, given.domain.all_points))
+        return voxels
+
+    return checked_voxels
+
+
 def _last_level(
     given: Setup, formulation: Formulation, options: Options, make: MakeVoxels
 ) -> Setup:
@@ -93,8 +104,10 @@ def _last_level(
         for key, each in formulation.responses:
             if each._needs_whole_mesh:
                 raise InputError(f"{key} is an integral over the problem's own mesh")
+        wanted = (formulation.min_feature or math.inf) / _VOXELS_A_FEATURE
+        edge = float(np.clip(wanted / domain.cell_size, *_VOXEL_EDGES)) * domain.cell_size
         # Voxels with more nodes than the mesh would save nothing.
-        voxels = _sound_voxels(domain, _VOXEL_EDGE * domain.cell_size, domain.node_count, make)
+        voxels = _sound_voxels(domain, edge, domain.node_count, make)
         formulation.check_against(voxels)
     except InputError as reason:
         if options.voxels:
