@@ -6,7 +6,7 @@ verify.png has the curve of the finished part.
 
 import fx_ica as fx
 
-with fx.command_line(cells=(42, 20)) as options:
+with fx.command_line(cells=(63, 30)) as options:
     plunger, leaf = fx.at(x=(54, 60), y=(18, 30)), fx.at(x=(0, 60), y=(12, 15))
     frame = [fx.at(x=(0, 3)), fx.at(x=(0, 33), y=(0, 3))]
     pushed = fx.Support(fx.at(x=(54, 60), y=30), fix=["y"], displacement=(0, -6))
