@@ -116,6 +116,12 @@ def test_a_default_run_resumes_to_the_same_end(tmp_path):
     assert resumed.objective == pytest.approx(unbroken.objective, rel=0.01)
 
 
+def test_a_signal_that_comes_as_a_run_ends_is_not_lost(tmp_path):
+    with pytest.raises(fx.Interrupted, match="it is saved"):
+        optimize(cantilever(), out=tmp_path, iterations=3, callback=interrupting(3))
+    assert fx.read_result(tmp_path).iterations == 3
+
+
 @pytest.mark.slow
 def test_a_run_resumes_on_a_coarse_level(tmp_path):
     problem = cantilever((48, 12))

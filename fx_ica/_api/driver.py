@@ -64,6 +64,8 @@ def run_to_end(
         is_last = not (is_finished_next and is_ripe(snapshot.summary))
         if recorder:
             recorder.save(snapshot, pictures=is_last)
+        # Finishing, or the user's next run, would otherwise go on as if no signal had come.
+        _heed(signals, run, recorder)
     if is_last:
         require_limits(snapshot.summary, out)
     if shown:
@@ -90,12 +92,7 @@ def _drive(
         with together(comm):
             for row in run.iterate():
                 display.show(row)
-                if number := comm.allreduce(max(signals, default=0), MPI.MAX):
-                    run.stop_reason = "interrupted"
-                    saved = f"; it is saved, and {option('resume')} goes on" if recorder else ""
-                    raise Interrupted(
-                        f"interrupted after iteration {len(run.history)}{saved}", number
-                    )
+                _heed(signals, run, recorder)
                 if recorder:
                     recorder.save_if_due()
                 if callback and comm.allreduce(_asks_to_stop(callback, run), MPI.LOR):
@@ -111,6 +108,13 @@ def _drive(
             with suppress(*[SolveError] * isinstance(error, SolveError)):
                 recorder.save(snapshot_of(run), pictures=False)
         raise
+
+
+def _heed(signals: list[int], run: Run, recorder: Recorder | None) -> None:
+    if number := run.setups[-1].domain.comm.allreduce(max(signals, default=0), MPI.MAX):
+        run.stop_reason = "interrupted"
+        saved = f"; it is saved, and {option('resume')} goes on" if recorder else ""
+        raise Interrupted(f"interrupted after iteration {len(run.history)}{saved}", number)
 
 
 def _asks_to_stop(callback: Callback, run: Run) -> bool:

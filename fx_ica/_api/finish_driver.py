@@ -64,6 +64,7 @@ class FinishDriver:
             progress.design = on_root(comm, lambda: without_islands(Part.of(layout)))
             progress.attempt, progress.is_settling, progress.is_over = 2, False, False
             self._follow(rounds, progress, check)
+        check()
         return self._stored(progress.best, {"rounds": progress.rounds})
 
     def _start(self) -> tuple[Progress, float]:
