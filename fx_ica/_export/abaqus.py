@@ -123,19 +123,19 @@ def _with_nodal_loads(layout: Layout, run: Snapshot) -> tuple[Layout, list[str]]
 
 
 def _slice_share(shape: Shape, layout: Layout) -> float:
-    """1, or a power of ten if the part is over twice as thick as one of its members is wide.
+    """1, or a power of ten if the part is thicker than one of its members is wide.
 
-    CalculiX solves a plane as a slab, in which such a member is up to a quarter stiffer.
+    CalculiX solves a plane as a slab, in which such a member is from 2 % to a quarter stiffer.
     """
     if not layout.conditions.plane_stress:
         return 1.0
     normals, tree = unit(shape.on_vertices(shape.areas())), cKDTree(shape.vertices)
-    share, width = 1.0, layout.conditions.thickness / 2
+    share, width = 1.0, layout.conditions.thickness
     while width > shape.sizes.min() / 2:
         # Past the middle of a member, the nearest vertex is on its other side.
         nearest = tree.query(shape.vertices - width / 2 * normals)[1]
         if (np.einsum("va,va->v", normals, normals[nearest]) < -0.9).any():
-            share = 10 ** np.floor(np.log10(width / layout.conditions.thickness))
+            share = 10 ** min(np.floor(np.log10(width / layout.conditions.thickness)), -1)
         width /= 2
     return float(share)
 
