@@ -26,8 +26,9 @@ from fx_ica._words import counted
 # From Basix's order of a quadratic simplex's nodes.
 _NODE_ORDER = {2: [0, 1, 2, 5, 3, 4], 3: [0, 1, 2, 3, 9, 6, 8, 7, 5, 4]}
 _NONLINEAR_STEP = "*STEP, NLGEOM, INC=1000", "*STATIC", "0.25, 1., 1.e-5, 0.25"
-# CalculiX matches a contact's faces once in an increment. A quarter left a force 14 % too high.
-_CONTACT_STEP = *_NONLINEAR_STEP[:2], "0.05, 1., 1.e-5, 0.05"
+# CalculiX matches a contact's faces once in an increment, at its start. A twentieth leaves a force
+# 3 % too high, so these leave a last, tiny increment.
+_CONTACT_STEP = *_NONLINEAR_STEP[:2], "0.0499, 1., 1.e-5, 0.0499"
 
 
 def deck(subject: Subject) -> tuple[bytes, str]:
