@@ -15,6 +15,8 @@ from fx_ica._reanalysis.tuning import SHARING
 # Coarsening stops at the larger of these two, where a factor costs less than a Galerkin product.
 FEWEST_UNKNOWNS = 3000
 _COARSEST_SHARE = 1 / 40
+# A 3D factor's cost grows as the square, so that share is capped at this times √(unknowns).
+_COARSEST_ROOTS = 10
 # Bits for each axis in a grid node's key.
 _BITS = 20
 
@@ -53,8 +55,10 @@ def interpolations(
     """Finest first. `first` leads to a subset of the nodes, whose own key is their only parent."""
     found: list[Interpolation] = []
     dim, finest = nodes.places.shape[1], comm.allreduce(nodes.places.size)
-    size = finest
-    while not found or size > max(FEWEST_UNKNOWNS, _COARSEST_SHARE * finest):
+    size, enough = finest, _COARSEST_SHARE * finest
+    if dim == 3:
+        enough = min(enough, _COARSEST_ROOTS * finest**0.5)
+    while not found or size > max(FEWEST_UNKNOWNS, enough):
         parents = first if first and not found else _grid_parents(nodes)
         rows, slots = np.nonzero(parents.weights)
         keys, weights = parents.keys[rows, slots], parents.weights[rows, slots]
