@@ -127,7 +127,8 @@ def test_the_design_does_not_depend_on_the_units(strategy, length, modulus):
 def test_one_two_and_three_ranks_agree(mpirun):
     script = """
 from parts import *
-import json
+import json, os
+os.cpu_count = lambda: 3
 for make, radius in ((cantilever, 12), (inverter, 30)):
     for strategy in ("N", "auto"):
         result = optimize(make(), strategy=strategy, iterations=10, filter_radius=radius)

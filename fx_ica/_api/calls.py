@@ -16,6 +16,7 @@ from fx_ica._api.driver import Callback, is_ripe, run_to_end
 from fx_ica._api.finishing import finish_run, finishing_keywords
 from fx_ica._api.problem import Problem
 from fx_ica._api.result import Result
+from fx_ica._api.spare_ranks import on_ranks_with_cores
 from fx_ica._design.base import LEAST_DENSITY
 from fx_ica._errors import InputError
 from fx_ica._meter import Meter
@@ -148,17 +149,20 @@ def optimize(
     coarsen = bool(options.levels or (options.method.strategy is None and start is None))
 
     def run(formulation: Formulation, *, overwrite: bool) -> Snapshot:
-        setups = mesh_levels(setup, formulation, options, coarsen=coarsen)
-        return run_to_end(
-            Run(setups, formulation, options, meter),
-            start=first,
-            callback=callback,
-            out=out,
-            resume=resume,
-            overwrite=overwrite,
-            progress=progress,
-            is_finished_next=finish,
-        )
+        def run_on(own: Setup) -> Snapshot:
+            setups = mesh_levels(own, formulation, options, coarsen=coarsen)
+            return run_to_end(
+                Run(setups, formulation, options, meter),
+                start=first,
+                callback=callback,
+                out=out,
+                resume=resume,
+                overwrite=overwrite,
+                progress=progress,
+                is_finished_next=finish,
+            )
+
+        return on_ranks_with_cores(setup, run_on, (formulation, callback), progress=progress)
 
     snapshot = run(formulation, overwrite=overwrite)
     may_switch = formulation.geometric_length and design.get("robust") is None and not resume

@@ -19,6 +19,7 @@ from fx_ica._reanalysis.operator import (
     Solution,
     SolverFault,
 )
+from fx_ica._signals import reinstate_handlers
 
 # MUMPS's controls and reports, by their numbers in its user guide.
 _ORDERING, _METIS = 7, 5
@@ -132,6 +133,8 @@ class HeldFactor(HeldOperator):
         except PETSc.Error:
             if self._factor.getMumpsInfog(_STATUS) >= 0:
                 raise
+        # METIS puts SIGTERM's handler back for one use only, so a second would kill the run.
+        reinstate_handlers()
         wanted = _STATUS, _MEGABYTES_ESTIMATED, _NEGATIVE_PIVOTS, _ENTRIES
         status, megabytes, negative, entries = map(self._factor.getMumpsInfog, wanted)
         entries = entries if entries >= 0 else -1e6 * entries
