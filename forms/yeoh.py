@@ -31,3 +31,22 @@ class Yeoh(Material, model="yeoh"):
         J = ufl.det(F)
         x = ufl.exp(-2 / 3 * ufl.ln(J)) * ufl.inner(F, F) - 3
         return x * (self.c10 + x * (self.c20 + x * self.c30)) + self.bulk / 2 * (J - 1) ** 2
+
+    def _thickness_stretch(self, F: Expr) -> Expr:
+        """The usual Newton steps on ln λ₃. Written out, they compile in half the time."""
+        thinning, steps = self._thickness_guess()
+        area, in_plane = ufl.det(F), ufl.inner(F, F)
+        log_stretch = -thinning * ufl.ln(area)
+        for _ in range(steps):
+            stretch = ufl.exp(log_stretch)
+            J, square = area * stretch, stretch * stretch
+            scale, invariant = ufl.exp(-2 / 3 * ufl.ln(J)), in_plane + square
+            x = scale * invariant - 3
+            rate = scale * (2 * square - 2 / 3 * invariant)
+            bend = scale * (4 / 3 * square + 4 / 9 * invariant)
+            first = self.c10 + x * (2 * self.c20 + 3 * self.c30 * x)
+            second = 2 * self.c20 + 6 * self.c30 * x
+            slope = first * rate + self.bulk * J * (J - 1)
+            curvature = second * rate * rate + first * bend + self.bulk * J * (2 * J - 1)
+            log_stretch -= slope / curvature
+        return ufl.exp(log_stretch)
