@@ -16,7 +16,9 @@ from test_deck import CCX
 
 import fx_ica as fx
 from fx_ica._cli.main import main
+from fx_ica._finish.geometry import without_hinges
 from fx_ica._finish.rounds import Rounds
+from fx_ica._part.integrity import integrity
 from fx_ica._part.part import Part
 from fx_ica._problem.domain import Domain
 from fx_ica._problem.snapshot import Finished
@@ -150,6 +152,17 @@ def test_a_member_is_widened_to_min_feature_and_an_island_goes():
     result = strip(2, island=True, minimize="volume", max_compliance=100, min_feature=5)
     assert [each["met"] for each in fx.verify(result)["demands"]][-2:] == [False, False]
     assert 2 * half_width(fx.finish(result)) == pytest.approx(5, rel=0.03)
+
+
+def test_a_neck_of_next_to_no_width_gets_a_ball_and_the_rest_stays():
+    part = Part.of(strip(3)._snapshot)
+    # Two notches, of which the second is the mirror image, leave 0.2 between them.
+    notch = part.design.sampled(lambda at: np.hypot(at[:, 0] - 12, at[:, 1] - 3.1) - 3)
+    design = part.design.with_values(np.minimum(part.design.values, notch))
+    necked, mended = part.with_design(design), without_hinges(part, design)
+    assert len(integrity(necked).findings["hinges"]) == 1
+    assert not integrity(mended).findings["hinges"]
+    assert 0 < mended.shape.measures().sum() - necked.shape.measures().sum() < 0.8
 
 
 def test_an_extruded_part_stays_so_and_meets_a_limit_of_the_users(tmp_path):

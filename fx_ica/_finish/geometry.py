@@ -97,6 +97,23 @@ def without_islands(part: Part) -> Field:
     return design.with_values(values.reshape(design.grid.shape))
 
 
+def without_hinges(part: Part, design: Field) -> Part:
+    """The part of a design, with a ball on each neck of next to no width.
+
+    An idle fin may thin to that, and no stress or stiffness then asks for it back.
+    """
+    made = part.with_design(design)
+    if not (hinges := integrity_of(made).findings["hinges"]):
+        return made
+    centres = part.rules.folded(np.array(hinges)) @ design.frame.T
+    places = part.rules.folded(design.grid.points() @ design.frame) @ design.frame.T
+    depths = FINISH.ball * design.cell - KDTree(centres).query(places)[0]
+    # Further out the field stays as it is, so that no other surface moves.
+    depths[depths < -design.cell / 2] = -np.inf
+    values = np.maximum(design.values, depths.reshape(design.grid.shape))
+    return part.with_design(design.with_values(values))
+
+
 def _thinned(gauges: Gauges, cell: float) -> Gauges:
     """The worst row in each small box. A motion that is smooth over cells moves the rest alike."""
     kept, edge = np.argsort(-gauges.excess, kind="stable"), 0.75 * cell

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from fx_ica._equilibrium.newton import FAILURES
 from fx_ica._errors import SolveError
+from fx_ica._finish.geometry import without_hinges
 from fx_ica._finish.round import Aim, Round, Standing
 from fx_ica._finish.search import RoundSearch
 from fx_ica._finish.tuning import FINISH
@@ -88,13 +89,18 @@ class Rounds:
     def _round(self, progress: Progress, check: Callable[[], None]) -> Callable[[int], Field]:
         """Returns the next design, as a function of how often it has failed."""
 
-        def cut() -> Part:
-            assert self._part is not None
-            return self._part.with_design(progress.design)
+        made: list[Part] = []
 
+        def cut() -> Field:
+            assert self._part is not None
+            cutter = without_hinges if progress.is_settling else Part.with_design
+            made.append(cutter(self._part, progress.design))
+            return made[0].given_design
+
+        progress.design = on_root(self._comm, cut)
         dim, is_fine = self._run.layout.dim, progress.is_settling
         fineness = self._fineness / (1.0 if is_fine else FINISHED_FINENESS[dim])
-        problem = Round(cut, self._run, self._demands, fineness, self._comm, self.meter)
+        problem = Round(made.pop, self._run, self._demands, fineness, self._comm, self.meter)
         with together(self._comm, problem.analysis.close):
             if not progress.rounds:
                 self._stages.line(f"Its first mesh has {problem.analysis.budget}.")

@@ -38,6 +38,7 @@ class FinishTuning:
         far_off: A shortfall that is worth a second density run.
         most_failures: In a row, of shapes that cannot be meshed or solved.
         thickening: Of a first shape, for each such failure.
+        ball: The radius of the material that is put on a hinge.
         most_rounds: In all.
         least_buckling_factor: Of a part of least weight, unless it is given one.
         most_stale_adjoints: For more, a new operator costs less than iterating on the held one.
@@ -68,6 +69,7 @@ class FinishTuning:
     far_off: float = 0.01
     most_failures: int = 3
     thickening: float = 0.12
+    ball: float = 0.7
     improving_rounds: tuple[int, int] = (2, 1)
     nearly_met: float = 0.2
     patience: int = 3

@@ -129,6 +129,11 @@ class Part:
         return part
 
     @property
+    def given_design(self) -> Field:
+        """That of `with_design`."""
+        return self._design
+
+    @property
     def fineness(self) -> float:
         """Of the mesh on which it is judged."""
         return FINISHED_FINENESS[self.layout.dim] if self.is_finished else 1.0
