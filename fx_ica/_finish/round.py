@@ -1,6 +1,6 @@
 """A round of finishing: the part, cut and meshed afresh, as a problem in the warp's variables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -59,17 +59,18 @@ class Round:
 
     def __init__(
         self,
-        cut: Callable[[], Part],
+        part: Part | None,
         run: Snapshot,
         demands: Sequence[tuple[str, Demand]],
         fineness: float,
         comm: MPI.Comm,
         meter: Meter,
     ) -> None:
-        """`cut` is called on rank 0. The `fineness` is a multiple of that part's own."""
+        """Only rank 0 has the `part`. The `fineness` is a multiple of its own."""
 
         def prepared() -> tuple[float, dict[str, float]]:
-            self.geometry = made = Geometry(cut(), demands, fineness)
+            assert part is not None
+            self.geometry = made = Geometry(part, demands, fineness)
             return made.volume, made.gauge_excesses()
 
         volume, self._gauge_excesses = on_root(comm, prepared)

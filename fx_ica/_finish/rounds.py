@@ -88,19 +88,19 @@ class Rounds:
 
     def _round(self, progress: Progress, check: Callable[[], None]) -> Callable[[int], Field]:
         """Returns the next design, as a function of how often it has failed."""
-
-        made: list[Part] = []
+        part: Part | None = None
 
         def cut() -> Field:
+            nonlocal part
             assert self._part is not None
             cutter = without_hinges if progress.is_settling else Part.with_design
-            made.append(cutter(self._part, progress.design))
-            return made[0].given_design
+            part = cutter(self._part, progress.design)
+            return part.given_design
 
         progress.design = on_root(self._comm, cut)
         dim, is_fine = self._run.layout.dim, progress.is_settling
         fineness = self._fineness / (1.0 if is_fine else FINISHED_FINENESS[dim])
-        problem = Round(made.pop, self._run, self._demands, fineness, self._comm, self.meter)
+        problem = Round(part, self._run, self._demands, fineness, self._comm, self.meter)
         with together(self._comm, problem.analysis.close):
             if not progress.rounds:
                 self._stages.line(f"Its first mesh has {problem.analysis.budget}.")
